@@ -1,0 +1,1 @@
+"""Receiver and file formats: bytes in, `rtkd.model` records out. Private."""

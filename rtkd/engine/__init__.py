@@ -1,0 +1,1 @@
+"""Records in, solutions out: no I/O, no clock, no task. Private."""

@@ -1,0 +1,1 @@
+"""Measurements of what inertial aiding gains. Private."""

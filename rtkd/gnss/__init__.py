@@ -1,0 +1,1 @@
+"""Orbits, clocks, atmosphere, frames, geoid and single-point position. Private."""

@@ -1,0 +1,1 @@
+"""Strapdown navigation, alignment and the inertial error model. Private."""

@@ -1,0 +1,1 @@
+"""Finds the drivers, and runs them over byte streams and files. Private."""

@@ -1,0 +1,1 @@
+"""Solutions as MQTT, NMEA, MAVLink and files. Private."""

@@ -1,0 +1,1 @@
+"""The daemon: configuration, supervision, health and the status page. Private."""

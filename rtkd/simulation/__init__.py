@@ -1,0 +1,1 @@
+"""A seeded constellation, flight, receiver and IMU. Private."""
