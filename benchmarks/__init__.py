@@ -1,0 +1,1 @@
+"""Measurements that are too slow or noisy for tests. Run as `python -m benchmarks.NAME`."""
