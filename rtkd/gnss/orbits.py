@@ -1,0 +1,161 @@
+"""Satellite positions and clocks from broadcast ephemerides.
+
+Sources: IS-GPS-200 table 20-IV, the BeiDou B1I ICD (GEO satellites) and the GLONASS ICD 5.1, A.3.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rtkd.gnss.frames import Array
+from rtkd.model._jit import kernel
+from rtkd.model.ephemeris import Ephemeris, GlonassEphemeris
+from rtkd.model.signal import BEIDOU, GALILEO, GLONASS, SPEED_OF_LIGHT_MPS
+from rtkd.model.time import BEIDOU_LAG_NS, WEEK_NS
+
+Records = NDArray[Any]  # a structured array; its dtype is named where it is used
+
+_ELEMENTS = (
+    "sqrt_a", "e", "i0", "omega0", "omega", "m0", "delta_n", "omega_dot", "i_dot",
+    "cuc", "cus", "crc", "crs", "cic", "cis", "af0", "af1", "af2",
+)  # fmt: skip
+# An ephemeris of either kind, for kernels. `toe_ns` is 0 where there is none.
+ORBIT = np.dtype(
+    [
+        *((name, "i8") for name in ("toe_ns", "toc_ns", "satellite", "channel", "serial")),
+        *((name, "f8") for name in (*_ELEMENTS, "group_delay_s")),
+        ("glonass", "f8", (9,)),  # position, velocity, lunisolar acceleration
+    ]
+)
+
+_GM_M3S2 = np.array([3.986005e14, 3.9860044e14, 3.986004418e14, 3.986005e14, 3.986004418e14])
+_SPIN_RADPS = np.array([7.2921151467, 7.292115, 7.2921151467, 7.2921151467, 7.292115]) * 1e-5
+_GLONASS_J2_M2 = 1.0826257e-3 * 6_378_136.0**2
+_GLONASS_STEP_S = 90.0
+_DIFFERENCE_S = 1e-3
+
+
+def pack(ephemeris: Ephemeris) -> Records:
+    """An ephemeris as an array (1,) of ORBIT."""
+    orbit = np.zeros(1, ORBIT)
+    orbit["satellite"], orbit["toe_ns"] = ephemeris.satellite, ephemeris.toe_ns
+    if isinstance(ephemeris, GlonassEphemeris):
+        orbit["toc_ns"], orbit["channel"] = ephemeris.toe_ns, ephemeris.channel
+        orbit["af0"], orbit["af1"] = -ephemeris.tau_s, ephemeris.gamma
+        orbit["glonass"] = (
+            ephemeris.position_m + ephemeris.velocity_mps + ephemeris.acceleration_mps2
+        )
+    else:
+        orbit["toc_ns"] = ephemeris.toc_ns
+        for name in _ELEMENTS:
+            orbit[name] = getattr(ephemeris, name)
+        inav = ephemeris.satellite >> 6 == GALILEO and not ephemeris.fnav
+        orbit["group_delay_s"] = ephemeris.group_delays_s[inav]
+    return orbit
+
+
+def satellite_state(ephemeris: Ephemeris, time_ns: int, offset_s: float = 0.0) -> Array:
+    """`propagate` for one ephemeris; returns the state (8,). For many calls, `pack` once."""
+    state = np.empty(8)
+    propagate(pack(ephemeris), 0, time_ns, offset_s, state)
+    return state
+
+
+@kernel
+def is_geostationary(satellite: int) -> bool:
+    """Whether this is a BeiDou GEO satellite."""
+    return satellite >> 6 == BEIDOU and not 5 < (satellite & 63) < 59
+
+
+@kernel
+def propagate(orbits: Records, row: int, time_ns: int, offset_s: float, state: Array) -> None:
+    """Fill `state` (8,) from `orbits[row]` at GPS time `time_ns` plus `offset_s`.
+
+    It holds position and velocity in the ECEF frame of that instant, then the clock's offset and
+    drift in m and m/s, with relativity and without group delay.
+    """
+    orbit = orbits[row]
+    age_s = (time_ns - orbit.toe_ns) * 1e-9 + offset_s
+    clock_age_s = (time_ns - orbit.toc_ns) * 1e-9 + offset_s
+    if orbit.satellite >> 6 == GLONASS:
+        _integrate(orbit.glonass, age_s, state)
+        state[6] = state[7] = 0.0
+    else:
+        before = _kepler(orbit, age_s)
+        after = _kepler(orbit, age_s + _DIFFERENCE_S)
+        for axis in range(3):
+            state[axis] = before[axis]
+            state[3 + axis] = (after[axis] - before[axis]) / _DIFFERENCE_S
+        state[6], state[7] = before[3], (after[3] - before[3]) / _DIFFERENCE_S
+    state[6] += SPEED_OF_LIGHT_MPS * (
+        orbit.af0 + (orbit.af1 + orbit.af2 * clock_age_s) * clock_age_s
+    )
+    state[7] += SPEED_OF_LIGHT_MPS * (orbit.af1 + 2 * orbit.af2 * clock_age_s)
+
+
+@kernel
+def _kepler(orbit: Any, age_s: float) -> tuple[float, float, float, float]:
+    """ECEF position and the relativistic clock term, all in metres."""
+    system = orbit.satellite >> 6
+    gm, spin = _GM_M3S2[system], _SPIN_RADPS[system]
+    axis_m, e = orbit.sqrt_a * orbit.sqrt_a, orbit.e
+    mean = orbit.m0 + (math.sqrt(gm) / (axis_m * orbit.sqrt_a) + orbit.delta_n) * age_s
+    anomaly = mean
+    for _ in range(12):
+        step = (mean - anomaly + e * math.sin(anomaly)) / (1 - e * math.cos(anomaly))
+        anomaly += step
+        if abs(step) < 1e-8:  # Newton's method: what is left is the square of this
+            break
+    sin_e, cos_e = math.sin(anomaly), math.cos(anomaly)
+    argument = math.atan2(math.sqrt(1 - e * e) * sin_e, cos_e - e) + orbit.omega
+    sin_2, cos_2 = math.sin(2 * argument), math.cos(2 * argument)
+    argument += orbit.cus * sin_2 + orbit.cuc * cos_2
+    radius_m = axis_m * (1 - e * cos_e) + orbit.crs * sin_2 + orbit.crc * cos_2
+    tilt = orbit.i0 + orbit.i_dot * age_s + orbit.cis * sin_2 + orbit.cic * cos_2
+    along_m, across_m = radius_m * math.cos(argument), radius_m * math.sin(argument)
+
+    toe_s = (orbit.toe_ns - (BEIDOU_LAG_NS if system == BEIDOU else 0)) % WEEK_NS * 1e-9
+    geostationary = is_geostationary(orbit.satellite)
+    node = (
+        orbit.omega0 + orbit.omega_dot * age_s - spin * (toe_s if geostationary else toe_s + age_s)
+    )
+    x = along_m * math.cos(node) - across_m * math.cos(tilt) * math.sin(node)
+    y = along_m * math.sin(node) + across_m * math.cos(tilt) * math.cos(node)
+    z = across_m * math.sin(tilt)
+    if geostationary:  # its elements are in an inertial frame tilted by five degrees
+        sin_5, cos_5 = math.sin(math.radians(5.0)), math.cos(math.radians(5.0))
+        y, z = y * cos_5 - z * sin_5, y * sin_5 + z * cos_5
+        sin_turn, cos_turn = math.sin(spin * age_s), math.cos(spin * age_s)
+        x, y = x * cos_turn + y * sin_turn, y * cos_turn - x * sin_turn
+    return x, y, z, -2 * math.sqrt(gm) * orbit.sqrt_a * e * sin_e / SPEED_OF_LIGHT_MPS
+
+
+@kernel
+def _integrate(broadcast: Any, age_s: float, state: Array) -> None:
+    """Carry a GLONASS state vector (9,) over `age_s` into `state[:6]`, by Runge-Kutta 4."""
+    gm, spin = _GM_M3S2[GLONASS], _SPIN_RADPS[GLONASS]
+    slope, total = np.zeros(6), np.zeros(6)
+    for i in range(6):
+        state[i] = broadcast[i]
+    while abs(age_s) > 1e-12:
+        step_s = max(-_GLONASS_STEP_S, min(_GLONASS_STEP_S, age_s))
+        for reach, weight in ((0.0, 1.0), (0.5, 2.0), (0.5, 2.0), (1.0, 1.0)):
+            h = reach * step_s
+            x, y, z = state[0] + h * slope[0], state[1] + h * slope[1], state[2] + h * slope[2]
+            vx, vy, vz = state[3] + h * slope[3], state[4] + h * slope[4], state[5] + h * slope[5]
+            r2 = x * x + y * y + z * z
+            central = gm / (r2 * math.sqrt(r2))
+            oblate = 1.5 * _GLONASS_J2_M2 * central / r2
+            pull = -central - oblate * (1 - 5 * z * z / r2)
+            slope[0], slope[1], slope[2] = vx, vy, vz
+            slope[3] = (pull + spin * spin) * x + 2 * spin * vy + broadcast[6]
+            slope[4] = (pull + spin * spin) * y - 2 * spin * vx + broadcast[7]
+            slope[5] = (pull - 2 * oblate) * z + broadcast[8]
+            for i in range(6):
+                total[i] += weight * slope[i]
+        for i in range(6):
+            state[i] += step_s / 6 * total[i]
+            total[i] = 0.0
+        age_s -= step_s

@@ -1,0 +1,154 @@
+"""Position, clock and velocity of one receiver from its own pseudoranges and Doppler."""
+
+import math
+
+import numpy as np
+
+from rtkd.gnss.atmosphere import ionosphere_mapping, klobuchar_delay_m
+from rtkd.gnss.frames import EARTH_RADIUS_M, Array, geodetic_from_ecef
+from rtkd.gnss.orbits import Records
+from rtkd.gnss.robust import FIT, ROW, fit
+from rtkd.gnss.sight import look
+from rtkd.model._jit import kernel
+from rtkd.model.signal import CARRIER_HZ, CHANNEL_STEP_HZ, GLONASS, SPEED_OF_LIGHT_MPS
+from rtkd.model.time import DAY_NS
+
+L1_HZ = 1575.42e6
+_SETTLED_M = 30.0  # ranges are linear to 0.02 mm over this distance
+_ORBIT_AND_CLOCK_M = np.array([1.5, 4.0, 1.5, 2.0, 3.0])  # by system, with code biases
+_VERTICAL_IONOSPHERE_M = 1.5  # what the broadcast model leaves
+
+
+@kernel
+def wavelength_m(orbits: Records, satellite: int, signal: int) -> float:
+    """A signal's wavelength, with the GLONASS channel of the ephemeris. NaN for an unknown band."""
+    system, band = satellite >> 6, min(signal >> 5, 9)
+    carrier_hz = (
+        CARRIER_HZ[system, band] + orbits[satellite].channel * CHANNEL_STEP_HZ[system, band]
+    )
+    return float(SPEED_OF_LIGHT_MPS / carrier_hz)
+
+
+@kernel
+def tracking_noise(cn0_dbhz: float) -> float:
+    """The variance of thermal noise, relative to that at 45 dB-Hz. Unknown counts as 40 dB-Hz."""
+    level = min(max(cn0_dbhz, 15.0), 55.0) if cn0_dbhz > 0 else 40.0
+    return math.exp((45.0 - level) * (math.log(10.0) / 10))
+
+
+@kernel
+def solve_position(
+    time_ns: int,
+    observations: Records,
+    sights: Records,
+    orbits: Records,
+    ionosphere: Array,
+    sin_mask: float,
+    position_ecef_m: Array,
+) -> tuple[Records, float]:
+    """Iterate `position_ecef_m` (3,) in place, from zeros or a guess, and `look` from it.
+
+    Returns the last FIT, whose offset is still to be added, and the receiver's clock error in
+    seconds, which is NaN if there is no solution.
+    """
+    if position_ecef_m[0] == 0 and position_ecef_m[2] == 0:
+        _start_below(sights, position_ecef_m)
+    moved_m = 0.0
+    for _ in range(12):
+        look(sights, position_ecef_m)
+        # Elevations mean little until the position is roughly known.
+        lowest = sin_mask if moved_m < 5e4 else -1.0
+        rows = _ranges(time_ns, observations, sights, orbits, ionosphere, lowest, position_ecef_m)
+        fitted = fit(rows)
+        offset = fitted[0].offset
+        if fitted[0].redundancy < -0.01 and moved_m == 0:
+            moved_m = math.inf
+            continue
+        moved_m = math.sqrt(offset[0] ** 2 + offset[1] ** 2 + offset[2] ** 2) + 1e-9
+        if len(rows) < 4 or not moved_m < 1e8:
+            break
+        if moved_m < _SETTLED_M and lowest == sin_mask:
+            height_m = geodetic_from_ecef(position_ecef_m)[2]
+            if fitted[0].redundancy < -0.01 or not -2e3 < height_m < 1e5:
+                break
+            return fitted, fitted[0].clock[rows[0].group] / SPEED_OF_LIGHT_MPS
+        for axis in range(3):
+            position_ecef_m[axis] += offset[axis]
+    return np.zeros(1, FIT), math.nan
+
+
+@kernel
+def _start_below(sights: Records, position_ecef_m: Array) -> None:
+    """Guess the point of the surface under the middle of the satellites."""
+    for row in range(len(sights)):
+        for axis in range(3):
+            position_ecef_m[axis] += sights[row].state[axis]
+    size_m = math.sqrt(position_ecef_m[0] ** 2 + position_ecef_m[1] ** 2 + position_ecef_m[2] ** 2)
+    for axis in range(3):
+        position_ecef_m[axis] *= EARTH_RADIUS_M / max(size_m, 1.0)
+
+
+@kernel
+def _ranges(
+    time_ns: int,
+    observations: Records,
+    sights: Records,
+    orbits: Records,
+    ionosphere: Array,
+    sin_mask: float,
+    position_ecef_m: Array,
+) -> Records:
+    """One pseudorange ROW per satellite, with a clock for each system and band."""
+    lat, lon, _ = geodetic_from_ecef(position_ecef_m)
+    rows = np.zeros(len(sights), ROW)
+    count = 0
+    for i in range(len(sights)):
+        sight = sights[i]
+        seen, satellite = observations[sight.row], sight.satellite
+        dispersion = (
+            wavelength_m(orbits, satellite, seen.signal) * L1_HZ / SPEED_OF_LIGHT_MPS
+        ) ** 2
+        if sight.sin_elevation < sin_mask or math.isnan(dispersion):
+            continue
+        azimuth = math.atan2(sight.direction_ned[1], sight.direction_ned[0])
+        elevation = math.asin(min(sight.sin_elevation, 1.0))
+        delay_m = klobuchar_delay_m(
+            ionosphere, time_ns % DAY_NS * 1e-9, lat, lon, azimuth, elevation
+        )
+        delay_m += orbits[satellite].group_delay_s * SPEED_OF_LIGHT_MPS
+        row = rows[count]
+        row.value = seen.code_m - sight.range_m - dispersion * delay_m
+        row.variance = (
+            _ORBIT_AND_CLOCK_M[satellite >> 6] ** 2
+            + (_VERTICAL_IONOSPHERE_M * dispersion * ionosphere_mapping(sight.sin_elevation)) ** 2
+            + 0.5 * tracking_noise(float(seen.cn0_dbhz))
+        )
+        row.group = (satellite >> 6) * 10 + min(seen.signal >> 5, 9)
+        for axis in range(3):
+            row.gradient[axis] = sight.gradient[axis]
+        count += 1
+    return rows[:count]
+
+
+@kernel
+def solve_velocity(
+    observations: Records, sights: Records, orbits: Records, sin_mask: float
+) -> Records:
+    """A FIT of ECEF velocity to one Doppler shift per satellite, with one clock drift."""
+    rows = np.zeros(len(sights), ROW)
+    count = 0
+    for i in range(len(sights)):
+        sight = sights[i]
+        seen = observations[sight.row]
+        rate_mps = -seen.doppler_hz * wavelength_m(orbits, sight.satellite, seen.signal)
+        if sight.sin_elevation < sin_mask or not 0 < abs(rate_mps) < 1e5:
+            continue
+        row = rows[count]
+        row.value = rate_mps - sight.rate_mps
+        row.variance = 0.03**2 * (1 + tracking_noise(float(seen.cn0_dbhz)))
+        if sight.satellite >> 6 == GLONASS:
+            row.variance *= 2
+        for axis in range(3):
+            row.gradient[axis] = sight.gradient[axis]
+        count += 1
+    return fit(rows[:count])
