@@ -1,0 +1,87 @@
+"""An MQTT topic as a byte stream, by which one base serves a fleet."""
+
+import asyncio
+import logging
+from collections import deque
+from typing import Any
+
+import aiomqtt
+
+from rtkd.links.link import CONNECT_TIMEOUT_S, Link
+from rtkd.links.retry import LinkError
+from rtkd.links.tls import tls_context
+from rtkd.links.url import Url
+
+CORRECTIONS_TOPIC = "rtkd/corrections"
+INCOMING_LIMIT = 256  # messages
+MESSAGE_LIMIT = 1 << 16  # bytes
+BACKLOG_BURSTS = 16
+_KEEPALIVE_S = 10
+
+_quiet = logging.Logger("aiomqtt", logging.CRITICAL)  # failures are reported once, by the link
+
+
+async def make_client(url: Url, **more: Any) -> aiomqtt.Client:
+    """A client with the URL's address, login and TLS, not yet connected."""
+    defaults = {"keepalive": _KEEPALIVE_S, "timeout": CONNECT_TIMEOUT_S, "logger": _quiet}
+    return aiomqtt.Client(
+        url.host,
+        url.port,
+        username=url.user,
+        password=url.password,
+        tls_context=await asyncio.to_thread(tls_context, url),
+        **(defaults | more),
+    )
+
+
+class MqttLink(Link):
+    """Subscribes to the URL's topic, or publishes each burst on it."""
+
+    def __init__(self, url: Url, *, reads: bool, writes: bool) -> None:
+        super().__init__(url, reads=reads, writes=writes)
+        tls_context(url)  # a bad ca_file is refused at start
+        self.topic = url.path or CORRECTIONS_TOPIC
+        self._backlog: deque[bytes] = deque(maxlen=BACKLOG_BURSTS)
+        self._queued = asyncio.Event()
+
+    async def _serve(self) -> None:
+        async with await make_client(
+            self.url, max_queued_incoming_messages=INCOMING_LIMIT
+        ) as client:
+            if self.reads:
+                granted = await client.subscribe(self.topic)
+                if any(getattr(code, "is_failure", code == 0x80) for code in granted):
+                    raise LinkError(f"the broker refuses a subscription to {self.topic}")
+            self._backlog.clear()
+            self._opened()
+            tasks = [asyncio.create_task(job(client)) for job in (self._receive, self._publish)]
+            try:
+                done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+                await asyncio.gather(*done)
+            except aiomqtt.MqttError:
+                raise LinkError("the connection to the broker was lost") from None
+            finally:
+                for task in tasks:
+                    task.cancel()
+
+    async def _receive(self, client: aiomqtt.Client) -> None:
+        async for message in client.messages:
+            if len(message.payload) > MESSAGE_LIMIT:
+                self.dropped += 1
+                self._report(f"a message is over the limit of {MESSAGE_LIMIT} bytes")
+            elif message.payload:
+                self._received(bytes(message.payload))
+
+    async def _publish(self, client: aiomqtt.Client) -> None:
+        while True:
+            await self._queued.wait()
+            self._queued.clear()
+            while self._backlog:
+                burst = self._backlog.popleft()
+                await client.publish(self.topic, burst)
+                self.bytes_out += len(burst)
+
+    def _send(self, burst: bytes) -> None:
+        self.dropped += len(self._backlog) == BACKLOG_BURSTS
+        self._backlog.append(burst)
+        self._queued.set()
