@@ -107,9 +107,13 @@ def hdt(solution: Solution) -> bytes:
     return sentence(f"GNHDT,{_bearing(solution.heading_deg)},T")
 
 
+def rounded_ns(time_ns: int) -> int:
+    """The nearest time that a sentence can hold."""
+    return (time_ns + RESOLUTION_NS // 2) // RESOLUTION_NS * RESOLUTION_NS
+
+
 def _utc(solution: Solution) -> datetime:
-    utc_ns = solution.time_ns - solution.leap_seconds * SECOND_NS
-    return to_calendar((utc_ns + RESOLUTION_NS // 2) // RESOLUTION_NS * RESOLUTION_NS)
+    return to_calendar(rounded_ns(solution.time_ns) - solution.leap_seconds * SECOND_NS)
 
 
 def _time(utc: datetime) -> str:

@@ -1,0 +1,40 @@
+"""The quality that a position may claim before a consumer that acts on the code alone."""
+
+import math
+from dataclasses import replace
+
+from rtkd.model.solution import Solution, Status
+from rtkd.outputs.nmea import position_status
+
+# Best first, each with the largest horizontal sigma that it may have.
+_CEILINGS_M: dict[Status, float] = {"fixed": 0.1, "float": 1.0, "dgnss": 3.0, "single": 50.0}
+
+
+def no_fix(time_ns: int, leap_seconds: int) -> Solution:
+    """What to send when there is nothing to say but the time."""
+    return Solution(time_ns, "none", leap_seconds)
+
+
+def by_sigma(solution: Solution) -> Solution:
+    """Lower the position's status until its sigma supports it. The baseline's status stays."""
+    status = position_status(solution)
+    if status not in _CEILINGS_M:
+        return solution
+    north_m, east_m, _ = solution.sigma_ned_m or (math.inf,) * 3
+    sigma_m = math.hypot(north_m, east_m)
+    for lower, ceiling_m in _CEILINGS_M.items():
+        if ceiling_m >= _CEILINGS_M[status] and sigma_m <= ceiling_m:
+            return replace(solution, absolute_status=lower)
+    return no_fix(solution.time_ns, solution.leap_seconds)
+
+
+def for_autopilot(solution: Solution) -> Solution:
+    """As `by_sigma`, but no fix unless it rests on satellites and has a velocity.
+
+    PX4 takes the code for dead reckoning for a fix, and an autopilot coasts on its own IMU anyway.
+    Neither autopilot's sentences can say that a velocity is unknown.
+    """
+    coasting = "inertial" in (solution.status, solution.absolute_status)
+    if coasting or solution.velocity_ned_mps is None or position_status(solution) == "none":
+        return no_fix(solution.time_ns, solution.leap_seconds)
+    return by_sigma(solution)
