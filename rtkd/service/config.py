@@ -123,9 +123,9 @@ def position_ecef_m(position: Vector) -> Vector:
             f"the base position {lat_deg:g},{lon_deg:g},{height_m:g} is no plausible place: "
             "give ECEF X,Y,Z in metres, or latitude,longitude in degrees and height in metres"
         )
-    from rtkd.gnss.frames import geodetic_to_ecef
+    from rtkd.gnss.frames import ecef_from_geodetic
 
-    x_m, y_m, z_m = geodetic_to_ecef(math.radians(lat_deg), math.radians(lon_deg), height_m)
+    x_m, y_m, z_m = ecef_from_geodetic(math.radians(lat_deg), math.radians(lon_deg), height_m)
     return float(x_m), float(y_m), float(z_m)
 
 
