@@ -2,106 +2,126 @@
 
 import asyncio
 import contextlib
+import socket
+import zlib
 from collections import deque
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 
 import aiomqtt
 
+from rtkd.links.link import Link
+from rtkd.links.mqtt import make_client
+from rtkd.links.retry import LinkError
+from rtkd.links.tls import tls_context
+from rtkd.links.url import Url
+from rtkd.model.errors import InputError
 from rtkd.model.solution import Solution
 from rtkd.outputs.record import encode, to_json
 
-QUEUE_LIMIT = 64  # solutions; a fresh one is worth more than a backlog
+QUEUE_LIMIT = 256  # solutions
 
-_RETRY_S = 0.5, 10.0  # first and longest
-_STEADY_S = 10.0  # a connection that lasts this long resets the retry delay
 _FAREWELL_S = 1.0
+_REFUSALS = "Not authorized", "Bad user name"
 
 
-class Publisher:
-    """Publishes under `rtkd/<id>/`. Only `run` ever waits for the broker."""
+class Publisher(Link):
+    """Publishes under `rtkd/<name>/`. Only `run` ever waits for the broker."""
 
-    def __init__(self, name: str, connect: Callable[[aiomqtt.Will], aiomqtt.Client]) -> None:
-        self.connected = False
-        self.detail = "connecting"
-        self.connections = 0
-        self.sent = 0
-        self.dropped = 0
+    def __init__(self, url: Url, name: str) -> None:
+        super().__init__(url, reads=False, writes=True)
+        if url.scheme not in ("mqtt", "mqtts") or url.path:
+            raise InputError(f"{url}: the broker's URL is mqtt[s]://host[:port], with no topic")
+        tls_context(url)  # a bad ca_file is refused at start
         self._prefix = f"rtkd/{name}/"
-        self._connect = connect
+        # A steady identifier makes the broker end a half-open earlier connection at once.
+        # Otherwise that one's will would come later, and overwrite `online`.
+        self._identifier = f"rtkd-{name}-{zlib.crc32(socket.gethostname().encode()):08x}"
         self._solutions: deque[Solution] = deque(maxlen=QUEUE_LIMIT)
-        self._health: bytes | None = None
-        self._waiting = asyncio.Event()
+        self._solution_queued = asyncio.Event()
+        self._health = b""
+        self._health_queued = asyncio.Event()
 
     def submit(self, solution: Solution) -> None:
         """Queue a solution, in place of the oldest if the queue is full."""
+        if self.problem is not None:  # when the broker is back, it gets no stale positions
+            self.dropped += len(self._solutions)
+            self._solutions.clear()
         self.dropped += len(self._solutions) == QUEUE_LIMIT
         self._solutions.append(solution)
-        self._waiting.set()
+        self._solution_queued.set()
 
     def submit_health(self, health: Mapping[str, object]) -> None:
         """Queue a health report, in place of one that is still unsent."""
         self._health = encode(health)
-        self._waiting.set()
+        self._health_queued.set()
 
-    async def run(self) -> None:
-        """Publish and reconnect until cancelled."""
-        clock = asyncio.get_running_loop().time
-        delay_s = _RETRY_S[0]
-        while True:
-            began_s = clock()
-            try:
-                await self._session()
-            except (aiomqtt.MqttError, OSError, TimeoutError) as error:
-                self.detail = _plain_words(error, self.connected)
-            if self.connected and clock() - began_s >= _STEADY_S:
-                delay_s = _RETRY_S[0]
-            self.connected = False
-            await asyncio.sleep(delay_s)
-            delay_s = min(2 * delay_s, _RETRY_S[1])
-            self._drop_all_but_newest()
+    async def _serve(self) -> None:
+        client = await make_client(
+            self.url,
+            identifier=self._identifier,
+            will=aiomqtt.Will(self._prefix + "status", "offline", qos=1, retain=True),
+            socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
+        )
+        try:
+            async with client:
+                await self._publish_all(client)
+        except aiomqtt.MqttError as error:
+            _heed_cancellation()
+            if "timed out" in str(error):
+                raise LinkError("the broker does not answer") from None
+            if any(words in str(error) for words in _REFUSALS):
+                raise LinkError("the broker refuses the user name or password") from None
+            if self.connected:
+                raise LinkError("the connection to the broker was lost") from None
+            raise
 
-    async def _session(self) -> None:
+    async def _publish_all(self, client: aiomqtt.Client) -> None:
         status = self._prefix + "status"
-        async with self._connect(aiomqtt.Will(status, "offline", qos=1, retain=True)) as client:
+        tasks = []
+        try:
             await client.publish(status, "online", qos=1, retain=True)
-            self.connected, self.detail = True, "connected"
-            self.connections += 1
-            try:
-                while True:
-                    await self._waiting.wait()
-                    self._waiting.clear()
+            _heed_cancellation()
+            self._opened()
+            jobs = self._publish_solutions, self._publish_health
+            tasks = [asyncio.create_task(job(client)) for job in jobs]
+            await asyncio.gather(*tasks)
+        finally:
+            for task in tasks:
+                task.cancel()
+            # Leaving in good order cancels the will, so it has to be said.
+            with contextlib.suppress(aiomqtt.MqttError, TimeoutError):
+                async with asyncio.timeout(_FAREWELL_S):
                     await self._drain(client)
-            except asyncio.CancelledError:
-                # Leaving in good order cancels the will, so it has to be said.
-                with contextlib.suppress(aiomqtt.MqttError, TimeoutError):
-                    async with asyncio.timeout(_FAREWELL_S):
-                        await self._drain(client)
-                        await client.publish(status, "offline", qos=1, retain=True)
-                raise
+                    await client.publish(status, "offline", qos=1, retain=True)
+
+    async def _publish_solutions(self, client: aiomqtt.Client) -> None:
+        while True:
+            await _next(self._solution_queued)
+            await self._drain(client)
 
     async def _drain(self, client: aiomqtt.Client) -> None:
-        while self._health is not None or self._solutions:
-            if self._health is not None:
-                # Acknowledged, so a frozen broker stops us within a second's worth of solutions
-                # and not after megabytes of them have filled the socket.
-                health, self._health = self._health, None
-                await client.publish(self._prefix + "health", health, qos=1)
-            if self._solutions:
-                await client.publish(self._prefix + "solution", to_json(self._solutions.popleft()))
-                self.sent += 1
+        while self._solutions:
+            payload = to_json(self._solutions.popleft())
+            await client.publish(self._prefix + "solution", payload)
+            self.bytes_out += len(payload)
 
-    def _drop_all_but_newest(self) -> None:
-        while len(self._solutions) > 1:
-            self._solutions.popleft()
-            self.dropped += 1
+    async def _publish_health(self, client: aiomqtt.Client) -> None:
+        while True:
+            await _next(self._health_queued)
+            self.bytes_out += len(self._health)
+            # Acknowledged, so that a frozen broker is noticed within seconds, and not only once
+            # megabytes of stale solutions have filled the socket.
+            await client.publish(self._prefix + "health", self._health, qos=1)
 
 
-def _plain_words(error: Exception, was_connected: bool) -> str:
-    text = str(error)
-    if "timed out" in text.lower():
-        return "the broker does not answer"
-    if was_connected:
-        return "the connection to the broker was lost"
-    if "Not authorized" in text or "Bad user name" in text:
-        return "the broker refused the user name or password"
-    return f"cannot connect to the broker: {text}"
+async def _next(queued: asyncio.Event) -> None:
+    _heed_cancellation()
+    await queued.wait()
+    queued.clear()
+
+
+def _heed_cancellation() -> None:
+    """aiomqtt can swallow a cancellation, or raise its own error in place of one."""
+    task = asyncio.current_task()
+    if task is not None and task.cancelling():
+        raise asyncio.CancelledError
