@@ -1,0 +1,124 @@
+// Shows status.json once a second. Text reaches the page only as text nodes, never as markup.
+
+import { drawQuality, drawSky, drawTrack, satelliteTone } from "./charts.js";
+
+const TITLES = {
+  none: "No position",
+  single: "Single point",
+  dgnss: "DGNSS",
+  float: "RTK float",
+  fixed: "RTK fixed",
+  inertial: "Inertial",
+};
+
+const byId = (id) => document.getElementById(id);
+
+function element(tag, className, ...children) {
+  const node = document.createElement(tag);
+  node.className = className;
+  node.append(...children);
+  return node;
+}
+
+function showRows(list, rows) {
+  const known = rows.filter(([, value]) => value != null);
+  list.replaceChildren(
+    ...known.flatMap(([name, value]) => [element("dt", "", name), element("dd", "", value)]),
+  );
+}
+
+// A number or a list of numbers with its unit; null if it is unknown.
+function figure(value, digits, unit = "") {
+  const values = [value].flat();
+  if (values.some((item) => item == null)) return null;
+  return values.map((item) => item.toFixed(digits)).join(" / ") + unit;
+}
+
+function bytes(count) {
+  const power = Math.min(Math.floor(Math.log10(Math.max(count, 1)) / 3), 3);
+  return `${+(count / 1000 ** power).toPrecision(3)} ${["B", "kB", "MB", "GB"][power]}`;
+}
+
+function showBanner(tone, title, reason) {
+  byId("banner").className = tone;
+  byId("status").textContent = title;
+  byId("reason").textContent = reason ?? "";
+  document.body.classList.toggle("stale", tone === "lost");
+  document.title = `${title} · rtkd`;
+}
+
+function showSolution(s) {
+  if (s === null || s.lat_deg === null) return showRows(byId("solution"), [["Position", "unknown"]]);
+  showRows(byId("solution"), [
+    ["Absolute position", s.absolute_status === s.status ? null : TITLES[s.absolute_status]],
+    ["Latitude", figure(s.lat_deg, 8, "°")],
+    ["Longitude", figure(s.lon_deg, 8, "°")],
+    ["Above sea level", figure(s.height_msl_m, 3, " m")],
+    ["Above ellipsoid", figure(s.height_ellipsoid_m, 3, " m")],
+    ["Sigma NED", figure(s.sigma_ned_m, 3, " m")],
+    ["Protection H / V", figure([s.protection_horizontal_m, s.protection_vertical_m], 2, " m")],
+    ["Velocity NED", figure(s.velocity_ned_mps, 2, " m/s")],
+    ["Baseline", s.baseline_ned_m && figure(Math.hypot(...s.baseline_ned_m), 3, " m")],
+    ["Heading / pitch", figure([s.heading_deg, s.pitch_deg], 1, "°")],
+    ["Roll / pitch / yaw", figure(s.attitude_deg, 1, "°")],
+    ["Satellites used", figure(s.satellites, 0)],
+    ["HDOP", figure(s.hdop, 2)],
+    ["Ratio", figure(s.ratio, 1)],
+    ["ADOP", figure(s.adop_cycles, 3, " cycles")],
+    ["Correction age", figure(s.correction_age_s, 1, " s")],
+  ]);
+}
+
+function signalBar(item) {
+  const bar = element("div", "bar");
+  bar.style.height = `${Math.min(Math.max((item.cn0_dbhz ?? 0) - 15, 1) * 2, 78)}%`;
+  const well = element("div", "well", figure(item.cn0_dbhz, 0) ?? "?", bar);
+  return element("div", satelliteTone(item), well, item.satellite);
+}
+
+function linkItem(link) {
+  const facts = [
+    link.bytes_in && `${bytes(link.bytes_in)} in`,
+    link.bytes_out && `${bytes(link.bytes_out)} out`,
+    link.silent_s >= 3 && `silent for ${Math.round(link.silent_s)} s`,
+    link.damaged_frames && `${link.damaged_frames} damaged`,
+    link.dropped && `${link.dropped} dropped`,
+    link.connects > 1 && `opened ${link.connects} times`,
+    link.feed?.rate_hz && `${link.feed.profile} at ${link.feed.rate_hz} Hz`,
+    link.feed?.latency_ms && `latency ${Math.round(link.feed.latency_ms)} ms`,
+  ];
+  return element(
+    "li",
+    link.problem ? "down" : link.state,
+    element("b", "", link.role),
+    ` ${link.state}${link.problem ? `: ${link.problem}` : ""}`,
+    element("small", "", link.url),
+    element("small", "", facts.filter(Boolean).join(" · ")),
+  );
+}
+
+function show({ health, solution, sky, history }) {
+  showBanner(health.status, TITLES[health.status], health.reason);
+  byId("vehicle").textContent = `rtkd · ${health.id}`;
+  byId("time").textContent = solution ? `${solution.utc.slice(0, 19).replace("T", " ")} UTC` : "";
+  byId("warnings").replaceChildren(...health.warnings.map((text) => element("li", "", text)));
+  showSolution(health.status === "none" ? null : solution);
+  drawTrack(byId("track"), history);
+  drawSky(byId("sky"), sky);
+  drawQuality(byId("quality"), history);
+  byId("signals").replaceChildren(...sky.map(signalBar));
+  byId("links").replaceChildren(...health.links.map(linkItem));
+  showRows(byId("engine"), [["Recorder", health.recorder]]);
+}
+
+async function refresh() {
+  try {
+    const reply = await fetch("status.json", { signal: AbortSignal.timeout(3000) });
+    show(await reply.json());
+  } catch {
+    showBanner("lost", "No contact", "rtkd does not answer. What is shown below is old.");
+  }
+  setTimeout(refresh, 1000);
+}
+
+refresh();
