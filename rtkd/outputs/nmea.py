@@ -16,7 +16,7 @@ RESOLUTION_NS = 10_000_000  # of a sentence's time
 
 _KNOTS_PER_MPS = 3600 / 1852
 _MINUTE_STEPS = 10**7
-_GGA_QUALITY = {"none": 0, "single": 1, "dgnss": 2, "fixed": 4, "float": 5, "inertial": 6}
+GGA_QUALITY = {"none": 0, "single": 1, "dgnss": 2, "fixed": 4, "float": 5, "inertial": 6}
 _RMC_MODE = {"none": "N", "single": "A", "dgnss": "D", "fixed": "R", "float": "F", "inertial": "E"}
 _GSA_SLOTS = 12
 _GSA_NUMBER_OFFSETS = (0, 64, 300, 192, 400)  # by system: the extended numbering that gpsd reads
@@ -52,7 +52,7 @@ def gga(solution: Solution) -> bytes:
     if status in ("dgnss", "float", "fixed") and s.correction_age_s is not None:
         corrections = f"{max(s.correction_age_s, 0.0):z.1f},{s.station_id or 0:04d}"
     return sentence(
-        f"GNGGA,{_time(_utc(s))},{_position(s)},{_GGA_QUALITY[status]},"
+        f"GNGGA,{_time(_utc(s))},{_position(s)},{GGA_QUALITY[status]},"
         f"{min(len(s.used_satellites), 99):02d},{_dop(s.hdop)},{heights},{corrections}"
     )
 

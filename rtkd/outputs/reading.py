@@ -1,0 +1,156 @@
+"""Reads back a solution file of any of the four formats, as far as a plot needs."""
+
+import csv
+import math
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any, get_args
+
+import msgspec
+import numpy as np
+
+from rtkd.gnss.frames import geodetic_from_ecef
+from rtkd.model.errors import InputError
+from rtkd.model.solution import Status
+from rtkd.model.time import SECOND_NS, from_calendar, from_utc, from_week
+from rtkd.outputs import nmea
+from rtkd.outputs.formats import POS_QUALITY
+
+_POS_STATUS = {code: status for status, code in POS_QUALITY.items()} | {3: "dgnss", 6: "float"}
+_GGA_STATUS = {code: status for status, code in nmea.GGA_QUALITY.items()}
+
+
+@dataclass(frozen=True, slots=True)
+class Point:
+    """One epoch. What is unknown is NaN."""
+
+    time_s: float  # GPS time
+    status: str
+    lat_deg: float
+    lon_deg: float
+    height_ellipsoid_m: float
+    satellites: float
+    ratio: float
+    correction_age_s: float
+
+
+Parser = Callable[[str], Point | None]  # None for a line that is intact but holds no epoch
+
+
+def read(lines: Iterable[str]) -> tuple[list[Point], int]:
+    """The epochs, and the number of lines that could not be read."""
+    parser: Parser | None = None
+    points, damaged = [], 0
+    for line in filter(None, map(str.strip, lines)):
+        parser = parser or _recognise(line)
+        try:
+            if parser is None:
+                damaged += 1
+            elif (point := parser(line)) is not None:
+                points.append(point)
+        except (ValueError, LookupError, TypeError, OverflowError, csv.Error):
+            damaged += 1
+    return points, damaged
+
+
+def _recognise(line: str) -> Parser | None:
+    if line.startswith("{"):
+        return lambda line: _from_record(msgspec.json.decode(line))
+    if line.startswith("$G"):
+        return _NmeaParser()
+    if line.startswith("%"):
+        return _PosParser()
+    if "gps_tow_s" in line and "schema" in line:
+        return _CsvParser(line)
+    return None
+
+
+def _number(value: Any) -> float:
+    return math.nan if value in (None, "") else float(value)
+
+
+def _from_record(record: Mapping[str, Any]) -> Point:
+    if record["status"] not in get_args(Status):
+        raise ValueError(record["status"])
+    time_ns = from_week(int(record["gps_week"]), float(record["gps_tow_s"]))
+    figures = (_number(record[name]) for name in Point.__match_args__[2:])
+    return Point(time_ns / SECOND_NS, record["status"], *figures)
+
+
+class _CsvParser:
+    def __init__(self, header: str) -> None:
+        self._header = header
+        self._delimiter = ";" if ";" in header else ","  # as some spreadsheets save it
+
+    def __call__(self, line: str) -> Point | None:
+        if line == self._header:
+            return None
+        names, cells = csv.reader([self._header, line], delimiter=self._delimiter)
+        return _from_record(dict(zip(names, (c.replace(",", ".") for c in cells), strict=True)))
+
+
+class _PosParser:
+    def __init__(self) -> None:
+        self._ecef = self._utc = False
+
+    def __call__(self, line: str) -> Point | None:
+        if line.startswith("%"):
+            if "-baseline(m)" in line or "latitude(d'" in line:
+                raise InputError("a pos file must hold ECEF, or latitude in decimal degrees")
+            if "x-ecef(m)" in line or "latitude(deg)" in line:
+                self._ecef, self._utc = "x-ecef" in line, "UTC" in line
+            return None
+        day, clock, *rest = line.replace(",", " ").split()
+        if "/" in day:
+            year, month, date = map(int, day.split("/"))
+            hour, minute, second = clock.split(":")
+            time_ns = from_calendar(year, month, date, int(hour), int(minute), float(second))
+        else:
+            time_ns = from_week(int(day), float(clock))
+        a, b, c, quality, satellites, *_, age_s, ratio = map(float, rest[:13])
+        if len(rest) < 13:
+            raise ValueError("cut short")
+        if self._ecef:
+            lat_rad, lon_rad, c = geodetic_from_ecef(np.array([a, b, c]))
+            a, b = math.degrees(lat_rad), math.degrees(lon_rad)
+        time_s = (from_utc(time_ns) if self._utc else time_ns) / SECOND_NS
+        status = _POS_STATUS[int(quality)]
+        return Point(time_s, status, a, b, c, satellites, ratio or math.nan, age_s)
+
+
+class _NmeaParser:
+    """Each GGA is an epoch, which the RMC that follows it dates."""
+
+    def __init__(self) -> None:
+        self._gga: list[str] | None = None
+
+    def __call__(self, line: str) -> Point | None:
+        if line.startswith("#"):
+            return None
+        body = line[1:].partition("*")[0]
+        if nmea.sentence(body).decode().strip() != line:
+            raise ValueError("wrong checksum")
+        fields = body.split(",")
+        if fields[0].endswith("GGA"):
+            self._gga = fields
+        if not fields[0].endswith("RMC") or self._gga is None:
+            return None
+        gga, self._gga = self._gga, None
+        date, clock = fields[9], gga[1]
+        day = 1980 + (int(date[4:]) - 80) % 100, int(date[2:4]), int(date[:2])
+        utc_ns = from_calendar(*day, int(clock[:2]), int(clock[2:4]), float(clock[4:]))
+        return Point(
+            from_utc(utc_ns) / SECOND_NS,
+            _GGA_STATUS[int(gga[6])],
+            _degrees(gga[2], gga[3]),
+            _degrees(gga[4], gga[5]),
+            _number(gga[9]) + _number(gga[11]),
+            _number(gga[7]),
+            math.nan,
+            _number(gga[13]),
+        )
+
+
+def _degrees(text: str, hemisphere: str) -> float:
+    degrees, minutes = divmod(_number(text), 100)
+    return (degrees + minutes / 60) * (-1 if hemisphere in ("S", "W") else 1)
