@@ -107,7 +107,7 @@ class FileSource(Link):
                         await self.clock.turn(self, time_ns, self.speed)
                     self._received(data)
         except Exception as error:  # reading it again would only repeat the past
-            self.failure = str(error) if isinstance(error, InputError) else describe(error)
+            self.failure = describe(error)
             self._report(self.failure)
         finally:
             self.clock.announce(self, math.inf)

@@ -5,7 +5,7 @@ import logging
 import time
 from collections.abc import Callable
 
-from rtkd.links.retry import Backoff, LinkError, describe
+from rtkd.links.retry import Backoff, Silence, describe
 from rtkd.links.url import Url
 
 CONNECT_TIMEOUT_S = 10.0
@@ -26,6 +26,7 @@ class Link:
         self.connected = False
         self.ended = False
         self.problem: str | None = None  # stays until the link is seen to work again
+        self.silent = False  # that problem is only silence
         self.bytes_in = self.bytes_out = self.connects = self.dropped = 0
         self.last_data_s: float | None = None  # on the monotonic clock
         self._connected_s = 0.0
@@ -54,6 +55,9 @@ class Link:
             try:
                 await self._serve()
             except Exception as error:
+                if (task := asyncio.current_task()) and task.cancelling():
+                    raise asyncio.CancelledError from None  # aiomqtt raises its own in its place
+                self.silent = isinstance(error, Silence)
                 wait_s = self._retry_after_s(error)
                 self._report(describe(error))
             else:
@@ -82,7 +86,8 @@ class Link:
         self.connected = True
         self.connects += 1
         self._connected_s = time.monotonic()
-        if self.problem is None or not self._listens_only:
+        # An input that opens has not yet shown that it works, but it is no longer absent.
+        if self.problem is None or not self._listens_only or self.connects == 1:
             self._working()
 
     def _received(self, data: bytes) -> None:
@@ -94,7 +99,7 @@ class Link:
             listener(data)
 
     def _working(self) -> None:
-        self.problem = None
+        self.problem, self.silent = None, False
         _log.info("%s: connected", self.url)
 
     def _report(self, problem: str) -> None:
@@ -106,4 +111,4 @@ class Link:
         """Give up an input that has gone quiet: a half-open connection looks just like it."""
         heard_s = max(self.last_data_s or 0.0, self._connected_s, since_s)
         if self._listens_only and time.monotonic() - heard_s > self._timeout_s:
-            raise LinkError(f"silent for {self._timeout_s:g} s")
+            raise Silence(f"silent for {self._timeout_s:g} s")

@@ -5,6 +5,8 @@ import random
 import socket
 import ssl
 
+from rtkd.model.errors import InputError
+
 _WORDS = {
     errno.ENOENT: "it does not exist",
     errno.ECONNREFUSED: "connection refused: nothing listens there",
@@ -22,6 +24,10 @@ _TEXT_LIMIT = 120
 
 class LinkError(Exception):
     """A link failed for the reason given, which is fit to show."""
+
+
+class Silence(LinkError):
+    """An input is open, but nothing comes."""
 
 
 class Backoff:
@@ -55,7 +61,7 @@ def describe(error: BaseException) -> str:
         return "no answer in time"
     if isinstance(error, OSError) and error.errno:
         return _WORDS.get(error.errno) or printable(error.strerror or str(error))
-    if isinstance(error, LinkError):
+    if isinstance(error, LinkError | InputError):
         return str(error)
     if isinstance(error.__context__, OSError):  # aiomqtt wraps the cause
         return describe(error.__context__)

@@ -1,0 +1,82 @@
+"""From the bytes of live streams to the engine's records. A recording replays through it too."""
+
+from collections.abc import Callable, Collection, Iterable
+from typing import Literal
+
+from rtkd.inputs.saved_navigation import Navigation
+from rtkd.inputs.stream import StreamDecoder
+from rtkd.model.driver import Context, Record, Tally
+from rtkd.model.ephemeris import GlonassEphemeris
+from rtkd.model.epoch import Epoch, GlonassBiases, StationEquipment, StationPosition
+from rtkd.model.inertial import ClockPair, ImuSample, InsState
+
+Side = Literal["rover", "base"]
+Routed = list[tuple[Side, Record]]
+
+_OF_RECEIVER = Epoch, StationPosition, StationEquipment, GlonassBiases
+_INERTIAL = ImuSample, ClockPair, InsState
+_FAILURES_BEFORE_RESET = 3
+
+
+class Intake:
+    """One stream, serving one or two of the roles `rover`, `base` and `imu`."""
+
+    def __init__(
+        self, roles: Collection[str], context: Context, on_error: Callable[[Exception], None]
+    ) -> None:
+        self.tally = Tally()
+        self._context = context
+        self._on_error = on_error
+        self._decoder = StreamDecoder(context, self.tally)
+        self._failures = 0
+        self._side: Side = "base" if "base" in roles else "rover"
+        # The base's own IMU, or an INS's own receiver, says nothing about our antenna.
+        self._has_receiver = "rover" in roles or "base" in roles
+        self._has_inertial = "rover" in roles or "imu" in roles
+
+    def feed(self, data: bytes) -> Routed:
+        """The next bytes have arrived."""
+        return self._route(self._decoder.feed, data)
+
+    def idle(self) -> Routed:
+        """The stream has paused."""
+        return self._route(self._decoder.flush)
+
+    def end(self) -> Routed:
+        """The stream has ended."""
+        return self._route(self._decoder.finish)
+
+    def complaints(self) -> list[str]:
+        """What the stream held that could have served but cannot be used."""
+        return self._decoder.complaints()
+
+    def _route(self, step: Callable[..., list[Record]], *data: bytes) -> Routed:
+        try:
+            records = step(*data)
+        except Exception as error:
+            self._on_error(error)
+            # One failure may be one odd frame. A run of them is a decoder stuck in a bad state.
+            self._failures += 1
+            if self._failures >= _FAILURES_BEFORE_RESET:
+                self._decoder, self._failures = StreamDecoder(self._context, self.tally), 0
+            return []
+        if records:
+            self._failures = 0
+        routed: Routed = []
+        for record in records:
+            if isinstance(record, _INERTIAL):
+                if self._has_inertial:
+                    routed.append(("rover", record))
+            elif self._has_receiver or not isinstance(record, _OF_RECEIVER):
+                routed.append((self._side, record))
+        return routed
+
+
+def restore(records: Iterable[Navigation], context: Context) -> Routed:
+    """Bring in saved ephemerides, as if the rover had just sent them."""
+    routed: Routed = []
+    for record in records:
+        if isinstance(record, GlonassEphemeris):
+            context.glonass_channels.setdefault(record.satellite, record.channel)
+        routed.append(("rover", record))
+    return routed

@@ -1,0 +1,131 @@
+"""Reads a flight recording back as the records that the engine had, in their order."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import msgspec
+
+from rtkd.inputs import saved_navigation
+from rtkd.inputs.intake import Intake, Routed, Side, restore
+from rtkd.inputs.recording_format import MAGIC, VERSION, Entry, Header, Kind, entries, segments
+from rtkd.model.driver import Context, Record
+from rtkd.model.epoch import Epoch, StationPosition
+from rtkd.model.errors import InputError
+
+
+def is_recording(path: str | Path) -> bool:
+    """Whether this is a segment of a recording, or a directory that holds some."""
+    path = Path(path)
+    if path.is_dir():
+        return bool(segments(path))
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return file.read(len(MAGIC)) == MAGIC
+
+
+class Recording:
+    """A run, from the given segment to its end. A directory stands for its newest run."""
+
+    def __init__(self, path: str | Path) -> None:
+        path = Path(path)
+        self.warnings: list[str] = []
+        if path.is_dir():
+            found = segments(path)
+            newest = max((run for run, _ in found), default=None)
+            self.paths = [file for (run, _), file in found.items() if run == newest]
+            if not self.paths:
+                raise InputError(f"{path} holds no flight recording")
+        else:
+            found = segments(path.parent)
+            first = next((key for key, file in found.items() if file.name == path.name), None)
+            later = [file for key, file in found.items() if first and first[0] == key[0]]
+            self.paths = [path, *(file for file in later if file.name > path.name)]
+        self.header = _read_header(self.paths[0])
+        self.settings = self.header.settings
+        self.size = sum(file.stat().st_size for file in self.paths)
+        self.position = 0
+        self.intakes: list[Intake] = []  # one for each of `header.streams`, once reading begins
+
+    def records(self) -> Iterator[tuple[Side, Record]]:
+        """Decode the run. A stream is not closed where the recording stops: it was not, live."""
+        context = Context(reference_ns=self.header.reference_ns)
+        self.intakes = [Intake(s.roles, context, self._failed) for s in self.header.streams]
+        saved: list[saved_navigation.Navigation] | None = None
+        for entry in self._entries():
+            if entry.kind == Kind.RESTORED:
+                saved = saved_navigation.decode(entry.payload)
+            for side, record in self._replay(entry, context):
+                if saved is not None and side == "rover" and isinstance(record, Epoch):
+                    yield from restore(saved, context)
+                    saved = None
+                yield side, record
+
+    def _replay(self, entry: Entry, context: Context) -> Routed:
+        if entry.kind == Kind.KNOWN:
+            return restore(saved_navigation.decode(entry.payload), context)
+        if entry.kind == Kind.HEADER:
+            header = msgspec.json.decode(entry.payload, type=Header)
+            if header.base_ecef_m is not None:
+                return [("base", StationPosition(header.base_ecef_m, header.base_station_id))]
+        elif entry.stream < len(self.intakes):
+            intake = self.intakes[entry.stream]
+            if entry.kind == Kind.DATA:
+                return intake.feed(entry.payload)
+            if entry.kind in (Kind.IDLE, Kind.END):
+                return intake.idle() if entry.kind == Kind.IDLE else intake.end()
+        return []
+
+    def _entries(self) -> Iterator[Entry]:
+        """A segment's opening records count only where what came before it is missing."""
+        expected: int | None = 0
+        done_bytes, joined = 0, True
+        for path in self.paths:
+            with path.open("rb") as file:
+                file.seek(len(MAGIC))
+                for entry in entries(file):
+                    self.position = done_bytes + file.tell()
+                    if entry is None:
+                        self._warn(f"{path} is cut short or damaged; its whole records were read")
+                        expected = None
+                        break
+                    if entry.kind == Kind.HEADER:
+                        number = _decode_header(path, entry.payload).segment
+                        joined, expected = number == expected, number + 1
+                        if not joined:
+                            self._warn(
+                                f"data before {path} is missing, so solutions can differ "
+                                "from the flight's"
+                            )
+                    if not (joined and entry.kind in (Kind.HEADER, Kind.KNOWN)):
+                        yield entry
+            done_bytes = self.position
+
+    def _failed(self, error: Exception) -> None:
+        self._warn(f"a driver failed: {error!r}")
+
+    def _warn(self, text: str) -> None:
+        if text not in self.warnings and len(self.warnings) < 100:
+            self.warnings.append(text)
+
+
+class _Versioned(msgspec.Struct):
+    version: int
+
+
+def _read_header(path: Path) -> Header:
+    with path.open("rb") as file:
+        entry = next(entries(file), None) if file.read(len(MAGIC)) == MAGIC else None
+    if entry is None or entry.kind != Kind.HEADER:
+        raise InputError(f"{path}: the recording is cut short or damaged in its header")
+    return _decode_header(path, entry.payload)
+
+
+def _decode_header(path: Path, payload: bytes) -> Header:
+    try:
+        version = msgspec.json.decode(payload, type=_Versioned).version
+        if version != VERSION:
+            raise InputError(f"{path} has version {version}, and this rtkd reads {VERSION}")
+        return msgspec.json.decode(payload, type=Header)
+    except msgspec.DecodeError as error:
+        raise InputError(f"{path}: the recording's header is damaged: {error}") from None

@@ -1,0 +1,178 @@
+"""Why there is no fix: the first broken step from the wire to the filter, and what to change.
+
+Reasons hold no running figures, so that one changes only when its cause does.
+"""
+
+from rtkd.links.serial_port import SerialLink
+from rtkd.model.solution import Solution
+from rtkd.service.navigator import Navigator
+from rtkd.service.watch import Watch
+
+STALE_S = 5.0  # beyond the base's own interval
+_OTHER_TIME_S = 600.0
+
+_RAW_MESSAGES = {
+    "UBX": "RXM-RAWX and RXM-SFRBX",
+    "NovAtel": "RANGECMP (or RANGE) and RAWEPHEM (or GPSEPHEM)",
+    "RTCM": "MSM4 or MSM7 (such as 1077)",
+}
+_EPHEMERIS_MESSAGES = {
+    "UBX": "RXM-SFRBX",
+    "NovAtel": "the log RAWEPHEM or GPSEPHEM",
+    "RTCM": "1019 (and 1020, 1042, 1046)",
+}
+_NAVIGATION_KINDS = "SFRBX", "EPHEM", "SUBFRAME"
+_OR_SET_UP = ", or use --configure-receiver"
+
+
+def current_solution(navigator: Navigator, now_s: float) -> Solution | None:
+    """The newest solution, unless the rover has since fallen silent."""
+    rover = navigator.watches["rover"]
+    return navigator.solution if rover.is_recent(navigator.solution_s, now_s) else None
+
+
+def why_no_fix(navigator: Navigator, now_s: float) -> str | None:
+    """None while the status is `fixed`."""
+    solution = current_solution(navigator, now_s)
+    if solution is not None and solution.status == "fixed":
+        return None
+    if trouble := rover_trouble(navigator, now_s):
+        return trouble
+    if solution is None:
+        return "the rover's epochs give no solution: their times may stand still or run backwards"
+    if solution.status != "none" and (trouble := base_trouble(navigator, now_s)):
+        return trouble
+    return solution.reason or "not fixed yet"
+
+
+def why_no_position(navigator: Navigator, now_s: float) -> str | None:
+    """As `why_no_fix`, for a rover's file that has just ended."""
+    rover = navigator.watches["rover"]
+    if rover.epochs:
+        return why_no_fix(navigator, now_s)
+    return _no_frames("rover", rover, now_s) or _no_epochs("rover", rover, navigator, now_s)
+
+
+def rover_trouble(navigator: Navigator, now_s: float) -> str | None:
+    """What keeps the rover's stream from giving a position, if anything."""
+    rover = navigator.watches["rover"]
+    if not rover.is_recent(rover.epoch_s, now_s):
+        return _no_bytes("rover", rover, now_s) or _no_epochs("rover", rover, navigator, now_s)
+    solution = navigator.solution
+    if (solution is None or solution.status == "none") and not navigator.has_ephemerides():
+        return _no_ephemerides(rover, now_s)
+    return None
+
+
+def base_trouble(navigator: Navigator, now_s: float) -> str | None:
+    """What keeps the base's stream from giving corrections, if anything."""
+    base, rover = navigator.watches.get("base"), navigator.watches["rover"]
+    if base is None:
+        return "no base is configured: give --base URL for corrections"
+    if not base.is_recent(base.epoch_s, now_s):
+        trouble = _no_bytes("base", base, now_s) or _no_epochs("base", base, navigator, now_s)
+        return f"corrections are stale: {trouble}" if base.epochs else trouble
+    if rover.epoch_ns is not None and base.epoch_ns is not None:
+        lag_s = (rover.epoch_ns - base.epoch_ns) / 1e9
+        if abs(lag_s) > _OTHER_TIME_S:
+            return "rover and base do not overlap in time: one of them is not live"
+        if lag_s > STALE_S + 2 * base.interval_s:
+            return (
+                "corrections are stale: they arrive late, so the base's link is slower than its "
+                "stream; send MSM4, fewer systems or fewer epochs"
+            )
+    settings = navigator.settings
+    if not (navigator.station or settings.base_position_ecef_m or settings.moving_base):
+        return (
+            "the base has not sent its position: wait for RTCM 1005 or 1006, "
+            "or give --base-position"
+        )
+    return None
+
+
+def imu_trouble(navigator: Navigator, now_s: float) -> str | None:
+    """What keeps an IMU's link from giving samples, if there is one."""
+    imu = navigator.watches.get("imu")
+    if imu is None or imu.is_recent(imu.inertial_s, now_s):
+        return None
+    return _no_bytes("IMU", imu, now_s) or (
+        f"the IMU's link carries {protocols(imu, now_s)} but no IMU samples or INS states"
+    )
+
+
+def _no_bytes(name: str, watch: Watch, now_s: float) -> str | None:
+    """Trouble short of intact frames."""
+    link = watch.link
+    if link.ended:
+        return f"the {name}'s file has ended"
+    if link.problem is not None and not link.silent:
+        return f"the {name}'s link {link.url} is down: {link.problem}"
+    if not watch.is_recent(link.last_data_s, now_s):
+        return f"no bytes from the {name} on {link.url}: {_silence_advice(watch)}"
+    return _no_frames(name, watch, now_s)
+
+
+def _no_frames(name: str, watch: Watch, now_s: float) -> str | None:
+    link = watch.link
+    if watch.refusal is not None:
+        return f"the {name}'s data cannot be used: {watch.refusal}"
+    if watch.recent_kinds(now_s):
+        return None
+    if isinstance(link, SerialLink):
+        return f"the {name}'s bytes are unreadable: wrong baud rate? The port is at {link.baud}"
+    return f"the {name}'s bytes are unreadable: an unknown format, or a wrong baud rate upstream"
+
+
+def _silence_advice(watch: Watch) -> str:
+    scheme = watch.link.url.scheme
+    if watch.link.state == "connecting":
+        return "still connecting"
+    if scheme == "serial":
+        return "check its power, the wiring, and that it sends on this port"
+    if scheme.startswith("ntrip"):
+        return "the caster is silent (a VRS mountpoint first needs the rover's position)"
+    if scheme.startswith("mqtt"):
+        return "nothing is published on that topic; is `rtkd base` running?"
+    return "check that the other end sends"
+
+
+def _no_epochs(name: str, watch: Watch, navigator: Navigator, now_s: float) -> str:
+    heard = protocols(watch, now_s)
+    or_set_up = _OR_SET_UP if name == "rover" and isinstance(watch.link, SerialLink) else ""
+    if "RTCM" in heard and not navigator.knows_date:
+        if name == "base":
+            return "the base's RTCM waits for the rover to tell the GPS week"
+        return (
+            "the rover sends RTCM, which does not tell the GPS week, and no ephemerides: enable "
+            f"{_EPHEMERIS_MESSAGES['RTCM']} on rover or base, or send raw UBX or NovAtel"
+        )
+    if complaints := watch.intake.complaints():
+        return f"the {name} sends no usable raw observations: {complaints[0]}"
+    for protocol, messages in _RAW_MESSAGES.items():
+        if protocol in heard:
+            if any("RAWX" in kind or "RANGE" in kind for kind in watch.recent_kinds(now_s)):
+                return f"the {name} tracks no satellites yet: check its antenna and view of the sky"
+            return (
+                f"the {name} sends {protocol} but no raw observations: enable {messages}{or_set_up}"
+            )
+    if name == "base" and "MAVLink" in heard:
+        return "the autopilot forwards no corrections (GPS_RTCM_DATA) from the ground station"
+    return (
+        f"the {name} sends only {heard} and no raw observations: enable "
+        f"UBX {_RAW_MESSAGES['UBX']}, NovAtel RANGECMP or RTCM MSM{or_set_up}"
+    )
+
+
+def _no_ephemerides(rover: Watch, now_s: float) -> str:
+    kinds = rover.intake.tally.messages
+    if any(word in kind for kind in kinds for word in _NAVIGATION_KINDS):
+        return "no ephemerides yet: a receiver needs about 30 s under open sky to collect them"
+    for protocol, messages in _EPHEMERIS_MESSAGES.items():
+        if any(kind.startswith(protocol) for kind in kinds):
+            return f"no ephemerides: the rover sends {protocol} observations; enable {messages} too"
+    return f"no ephemerides: the rover's {protocols(rover, now_s)} holds none, nor does the base"
+
+
+def protocols(watch: Watch, now_s: float) -> str:
+    """Those that are arriving, such as `NMEA and UBX`."""
+    return " and ".join(sorted({kind.partition(" ")[0] for kind in watch.recent_kinds(now_s)}))

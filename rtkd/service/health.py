@@ -1,0 +1,120 @@
+"""The health report, made once a second, and the log of how it changes."""
+
+import logging
+import time
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from rtkd.outputs.feed import Feed
+from rtkd.service import diagnosis
+from rtkd.service.log import Failures
+from rtkd.service.navigator import Navigator
+from rtkd.service.wiring import Port
+
+SCHEMA = 1
+_SETTLING_S = 2.0  # links are still opening: their silence is not news
+_REPEAT_AFTER_S = 30.0
+
+Health = dict[str, Any]
+
+_log = logging.getLogger(__name__)
+
+
+class Monitor:
+    """Builds reports from the parts of a daemon."""
+
+    def __init__(
+        self,
+        name: str,
+        navigator: Navigator,
+        ports: list[Port],
+        feeds: Mapping[str, Feed],
+        failures: Failures,
+    ) -> None:
+        self._name = name
+        self._navigator = navigator
+        self._ports = ports
+        self._feeds = feeds
+        self._failures = failures
+        self._started_s = time.monotonic()
+        self._logged_status: str | None = None
+        self._seen_s: dict[str, float] = {}
+
+    def report(self, more_warnings: Iterable[str | None] = ()) -> Health:
+        """The state of everything, in plain values."""
+        now_s, navigator = time.monotonic(), self._navigator
+        for watch in set(navigator.watches.values()):
+            watch.tick(now_s)
+        solution = diagnosis.current_solution(navigator, now_s)
+        age_s = None if solution is None else solution.correction_age_s
+        reason = diagnosis.why_no_fix(navigator, now_s)
+        engine = navigator.engine_health()
+        links = [self._link(port, now_s) for port in self._ports]
+        warnings = (*self._warnings(links, now_s), *engine.values(), *more_warnings)
+        recorder = navigator.recorder
+        return {
+            "schema": SCHEMA,
+            "id": self._name,
+            "status": "none" if solution is None else solution.status,
+            "reason": reason,
+            "warnings": [text for text in dict.fromkeys(warnings) if text and text != reason],
+            "uptime_s": round(now_s - self._started_s, 1),
+            "correction_age_s": None if age_s is None else round(age_s, 2),
+            "epochs": navigator.watches["rover"].epochs,
+            "errors": self._failures.count,
+            "links": links,
+            "recorder": recorder and (recorder.problem or f"recording in {recorder.directory}"),
+        }
+
+    def log_changes(self, health: Health) -> None:
+        """A line for a new status, and for a reason or warning that has not just been given."""
+        now_s, status, reason = time.monotonic(), health["status"], health["reason"]
+        if status == "none" and now_s - self._started_s < _SETTLING_S:
+            return
+        self._seen_s = {text: s for text, s in self._seen_s.items() if now_s - s < _REPEAT_AFTER_S}
+        if status != self._logged_status or (reason and reason not in self._seen_s):
+            _log.info("status %s", f"{status}: {reason}" if reason else status)
+        of_links = {_link_warning(link) for link in health["links"]}  # links log their own
+        for text in health["warnings"]:
+            if text not in self._seen_s and text not in of_links:
+                _log.warning("%s", text)
+        self._logged_status = status
+        self._seen_s |= dict.fromkeys([reason, *health["warnings"]], now_s)
+
+    def _link(self, port: Port, now_s: float) -> dict[str, Any]:
+        link, watch = port.link, self._navigator.watches.get(port.role)
+        feed = self._feeds.get(port.name)
+        return {
+            "role": port.name,
+            "url": str(link.url),
+            "state": link.state,
+            "problem": link.problem,
+            "bytes_in": link.bytes_in,
+            "bytes_out": link.bytes_out,
+            "connects": link.connects,
+            "dropped": link.dropped,
+            "damaged_frames": watch and watch.intake.tally.damaged.total(),
+            "undecoded_frames": watch and watch.intake.tally.undecoded.total(),
+            "silent_s": watch and round(now_s - (link.last_data_s or self._started_s), 1),
+            "feed": feed and feed.health(),
+        }
+
+    def _warnings(self, links: list[dict[str, Any]], now_s: float) -> Iterable[str | None]:
+        navigator = self._navigator
+        for link in links:
+            yield _link_warning(link)
+            if link["feed"] and link["feed"]["warning"]:
+                yield f"{link['role']}: {link['feed']['warning']}"
+        for role, watch in navigator.watches.items():
+            if watch.is_damaged():
+                yield f"many of the {role}'s frames are damaged: check cable, radio and baud rate"
+            yield from (f"{role}: {text}" for text in watch.intake.complaints())
+        if now_s - self._started_s >= _SETTLING_S:
+            yield diagnosis.imu_trouble(navigator, now_s)
+        yield navigator.recorder.problem if navigator.recorder else None
+        yield navigator.state.problem if navigator.state else None
+        yield self._failures.latest
+
+
+def _link_warning(link: Mapping[str, Any]) -> str | None:
+    return f"{link['role']} {link['url']}: {link['problem']}" if link["problem"] else None

@@ -1,0 +1,197 @@
+"""Bytes in, solutions out: the decoders and the engine, behind guards that outlive their bugs."""
+
+import asyncio
+import functools
+import time
+from collections.abc import Callable
+
+from rtkd import __version__
+from rtkd.engine.engine import Engine
+from rtkd.inputs import saved_navigation
+from rtkd.inputs.intake import Intake, Routed, Side, restore
+from rtkd.inputs.recording_format import Header, Kind, Stream
+from rtkd.inputs.saved_navigation import Navigation
+from rtkd.links.file import FileSource
+from rtkd.links.retry import printable
+from rtkd.model.driver import Context, Record
+from rtkd.model.ephemeris import Klobuchar
+from rtkd.model.epoch import Epoch, StationPosition
+from rtkd.model.errors import InputError
+from rtkd.model.solution import SkySatellite, Solution
+from rtkd.service.config import EngineConfig
+from rtkd.service.log import Failures
+from rtkd.service.recorder import Opening, Recorder
+from rtkd.service.state import StateFile
+from rtkd.service.watch import Watch
+from rtkd.service.wiring import INPUTS, Port
+
+# A pause this long closes an epoch whose last message was lost.
+_IDLE_S = 0.15
+
+
+class Navigator:
+    """Listens to the input links, and hands each solution to the `subscribers`."""
+
+    def __init__(self, config: EngineConfig, ports: list[Port], failures: Failures) -> None:
+        self.subscribers: list[Callable[[Solution], None]] = []
+        self.recorder: Recorder | None = None
+        self.state: StateFile | None = None
+        self.settings = config.engine_settings()
+        self.solution: Solution | None = None
+        self.solution_s: float | None = None  # when it was made, on the monotonic clock
+        self.station: StationPosition | None = None
+        self.started = False  # the rover has sent an epoch
+        self.watches: dict[str, Watch] = {}  # by role
+        self._config = config
+        self._failures = failures
+        self._context = Context()
+        self._streams: list[Watch] = []
+        self._idle_timers: dict[int, asyncio.TimerHandle] = {}
+        for port in ports:
+            if port.role in INPUTS:
+                self._attach(port, tuple(p.role for p in ports if p.link is port.link))
+
+    @functools.cached_property
+    def _engine(self) -> Engine:
+        return Engine(self.settings)  # not before the kernels are ready
+
+    def extrapolate(self, time_ns: int) -> Solution | None:
+        """The last solution, carried to this time."""
+        try:
+            return self._engine.extrapolate(time_ns)
+        except Exception as error:
+            self._failures.note("the engine", error)
+            return None
+
+    def sky(self) -> list[SkySatellite]:
+        """The satellites of the rover's latest epoch."""
+        return self._engine.sky()
+
+    def ephemerides(self) -> list[Navigation]:
+        """All that the engine holds."""
+        return self._engine.ephemerides()
+
+    def has_ephemerides(self) -> bool:
+        """Whether the engine holds any, of whatever age."""
+        return any(not isinstance(record, Klobuchar) for record in self.ephemerides())
+
+    @property
+    def knows_date(self) -> bool:
+        """Whether some input has told the GPS week."""
+        return self._context.reference_ns is not None
+
+    def engine_health(self) -> dict[str, str]:
+        """The engine's own remarks, by topic."""
+        return self._engine.health()
+
+    def end(self, role: str) -> None:
+        """This role's file has been read to its end."""
+        index = self._streams.index(self.watches[role])
+        self._take(index, Kind.END, self._streams[index].intake.end)
+        if role == "rover":
+            self._publish(self._engine.finish())
+
+    def opening(self) -> Opening:
+        """What a recording that begins now must tell its reader."""
+        streams = [
+            Stream(tuple(r for r, w in self.watches.items() if w is watch), str(watch.link.url))
+            for watch in self._streams
+        ]
+        header = Header(
+            written_by=f"rtkd {__version__}",
+            settings=self._config.engine_table(),
+            streams=streams,
+            reference_ns=self._context.reference_ns,
+        )
+        if self.station is not None:
+            x_m, y_m, z_m = map(float, self.station.ecef_m)
+            header.base_ecef_m, header.base_station_id = (x_m, y_m, z_m), self.station.station_id
+        return header, self.ephemerides()
+
+    def _attach(self, port: Port, roles: tuple[str, ...]) -> None:
+        watch = next((watch for watch in self._streams if watch.link is port.link), None)
+        if watch is None:
+            failed = functools.partial(self._driver_failed, port.role)
+            watch = Watch(port.link, Intake(roles, self._context, failed))
+            port.link.listeners.append(functools.partial(self._received, len(self._streams)))
+            self._streams.append(watch)
+        self.watches[port.role] = watch
+
+    def _received(self, index: int, data: bytes) -> None:
+        watch = self._streams[index]
+        self._take(index, Kind.DATA, watch.intake.feed, data)
+        if index not in self._idle_timers and not isinstance(watch.link, FileSource):
+            self._await_pause(index, watch.link.bytes_in)
+
+    def _await_pause(self, index: int, bytes_in: int) -> None:
+        loop = asyncio.get_running_loop()
+        self._idle_timers[index] = loop.call_later(_IDLE_S, self._check_pause, index, bytes_in)
+
+    def _check_pause(self, index: int, bytes_in: int) -> None:
+        watch = self._streams[index]
+        if watch.link.bytes_in != bytes_in:
+            self._await_pause(index, watch.link.bytes_in)
+        else:
+            del self._idle_timers[index]
+            self._take(index, Kind.IDLE, watch.intake.idle)
+
+    def _take(self, index: int, kind: Kind, decode: Callable[..., Routed], *data: bytes) -> None:
+        routed = decode(*data)
+        self._streams[index].see(routed, time.monotonic())
+        if not self.started:
+            routed = self._with_saved_state(routed)
+        if self.recorder is not None:
+            self.recorder.add(kind, index, *data)
+        for side, record in routed:
+            self._publish(self._solve(side, record))
+
+    def _with_saved_state(self, routed: Routed) -> Routed:
+        """Only the rover's first epoch can tell whether the state file is stale."""
+        for at, (side, record) in enumerate(routed):
+            if side == "rover" and isinstance(record, Epoch):
+                self.started = True
+                saved = self.state.take(record.time_ns) if self.state else []
+                if saved and self.recorder is not None:
+                    self.recorder.add(Kind.RESTORED, 0, saved_navigation.encode(saved))
+                return routed[:at] + restore(saved, self._context) + routed[at:]
+        return routed
+
+    def _solve(self, side: Side, record: Record) -> list[Solution]:
+        try:
+            if side == "rover":
+                return self._engine.add_rover(record)
+            solutions = self._engine.add_base(record)
+        except Exception as error:
+            self._failures.note("the engine", error)
+            self._restart_engine()
+            return []
+        if isinstance(record, StationPosition):
+            self.station = record
+        return solutions
+
+    def _restart_engine(self) -> None:
+        """A filter that failed in mid-update cannot be trusted with a fix."""
+        failed, self._engine, self.solution = self._engine, Engine(self.settings), None
+        try:
+            for record in failed.ephemerides():
+                self._engine.add_rover(record)
+            if self.station is not None:
+                self._engine.add_base(self.station)
+        except Exception as error:
+            self._failures.note("the engine", error)
+            self._engine, self.station = Engine(self.settings), None
+
+    def _publish(self, solutions: list[Solution]) -> None:
+        for solution in solutions:
+            self.solution, self.solution_s = solution, time.monotonic()
+            for subscriber in self.subscribers:
+                try:
+                    subscriber(solution)
+                except Exception as error:
+                    self._failures.note("an output", error)
+
+    def _driver_failed(self, role: str, error: Exception) -> None:
+        if isinstance(error, InputError):
+            self.watches[role].refusal = printable(str(error))
+        else:
+            self._failures.note(f"the {role}'s driver", error)

@@ -1,0 +1,71 @@
+"""Which link serves which role. A device named twice becomes one link."""
+
+import os
+from dataclasses import dataclass, replace
+
+from rtkd.links.factory import make_link
+from rtkd.links.link import Link
+from rtkd.links.url import Url, parse
+from rtkd.model.errors import InputError
+from rtkd.outputs.profiles import MAVLINK_OPTIONS, NMEA_OPTIONS
+from rtkd.service.config import Config
+
+INPUTS = "rover", "base", "imu"
+_FEED_OPTIONS = {"nmea": NMEA_OPTIONS, "mavlink": MAVLINK_OPTIONS}
+_CHANNEL_OPTIONS = "baud", "timeout", "speed"
+
+
+@dataclass(frozen=True, slots=True)
+class Port:
+    """One role's use of a link."""
+
+    name: str  # the role, numbered from the second on: `nmea`, `nmea2`
+    role: str
+    url: Url
+    link: Link
+
+
+def wire(config: Config) -> list[Port]:
+    """Check the URLs and make their links, none of them running yet."""
+    if config.rover is None:
+        raise InputError("no rover: give --rover URL, such as serial:///dev/ttyACM0?baud=460800")
+    texts = [(role, role, text) for role in INPUTS if (text := getattr(config, role))]
+    for role in _FEED_OPTIONS:
+        for count, text in enumerate(getattr(config, role), 1):
+            texts.append((role if count == 1 else f"{role}{count}", role, text))
+    devices: dict[tuple[object, ...], list[tuple[str, str, Url]]] = {}
+    for name, role, text in texts:
+        try:
+            url = parse(text, _FEED_OPTIONS.get(role, ()))
+        except InputError as error:
+            raise InputError(f"{name}: {error}") from None
+        devices.setdefault(_device(url), []).append((name, role, url))
+    ports = []
+    for uses in devices.values():
+        link = _shared_link([role for _, role, _ in uses], [url for *_, url in uses])
+        ports += [Port(*use, link) for use in uses]
+    return ports
+
+
+def _device(url: Url) -> tuple[object, ...]:
+    path = os.path.realpath(url.path) if url.scheme in ("serial", "file") else url.path
+    return url.scheme, url.host, url.port, path
+
+
+def _shared_link(roles: list[str], urls: list[Url]) -> Link:
+    url = urls[0]
+    outputs = [role for role in roles if role not in INPUTS]
+    if "rover" in roles and "base" in roles:
+        raise InputError(f"{url} cannot be both rover and base")
+    if len(outputs) > 1:
+        raise InputError(f"{url} is named for two outputs")
+    if outputs and url.scheme.startswith("ntrip"):
+        raise InputError(f"{url}: a caster takes no {outputs[0]} output")
+    if outputs and url.scheme.startswith("mqtt") and not url.path:
+        raise InputError(f"{url}: name a topic for the {outputs[0]} output, as in {url}/my/topic")
+    options: dict[str, str] = {}
+    for name, value in (pair for other in urls for pair in other.options.items()):
+        if options.setdefault(name, value) != value and name in _CHANNEL_OPTIONS:
+            raise InputError(f"{url} is named twice, with different values of {name}")
+    reads = len(outputs) < len(roles)
+    return make_link(replace(url, options=options), reads=reads, writes=bool(outputs))
