@@ -1,0 +1,97 @@
+"""Cuts a RINEX stream into lines, and hands them to the reader of its header or body."""
+
+from collections.abc import Iterator
+
+from rtkd.model.driver import Context, FileDriver, Record, Tally
+from rtkd_drivers.rinex import fields
+from rtkd_drivers.rinex.header import Header
+from rtkd_drivers.rinex.navigation import NavigationReader
+from rtkd_drivers.rinex.observations import ObservationReader
+
+_FIRST_LABEL = b"RINEX VERSION / TYPE"
+_BYTE_ORDER_MARK = b"\xef\xbb\xbf"
+_LINE_LIMIT = 4096
+_NEWEST_VERSION = 4
+
+
+class RinexDriver(FileDriver):
+    """Reads one file, or several that were joined end to end."""
+
+    name = "RINEX"
+
+    def __init__(self, context: Context, tally: Tally) -> None:
+        super().__init__(context, tally)
+        self._partial_line = b""
+        self._returns = b""  # carriage returns that a line feed may yet follow
+        self._header: Header | None = None  # only while it is being read
+        self._body: ObservationReader | NavigationReader | None = None
+
+    @classmethod
+    def warm_up(cls) -> None:
+        fields.read_satellites([], fields.Layout.of({}, {}), {})
+
+    @classmethod
+    def recognises(cls, head: bytes) -> bool:
+        return _FIRST_LABEL in head and b"CRINEX VERS" not in head
+
+    def feed(self, data: bytes) -> Iterator[Record]:
+        text = self._partial_line + self._with_plain_newlines(data)
+        lines = text.split(b"\n")
+        self._partial_line = lines.pop()[:_LINE_LIMIT]
+        if _FIRST_LABEL in text:
+            start = 0
+            for index, line in enumerate(lines):
+                if _FIRST_LABEL in line:
+                    yield from self._read(lines[start:index])
+                    yield from self._end_file()
+                    self._header = Header()
+                    lines[index] = line.rpartition(_BYTE_ORDER_MARK)[2]
+                    start = index
+            del lines[:start]
+        yield from self._read(lines)
+
+    def finish(self) -> Iterator[Record]:
+        if self._partial_line.strip(b"\x1a\0"):  # DOS ends a file with the first, a crash with NULs
+            yield from self.feed(b"\n")
+        yield from self._end_file()
+
+    def _with_plain_newlines(self, data: bytes) -> bytes:
+        """Turn CR LF, CR CR LF and a lone CR into LF, wherever the stream was cut."""
+        if self._returns or b"\r" in data:
+            data = self._returns + data
+            kept = max(len(data.rstrip(b"\r")), len(data) - 2)
+            data, self._returns = data[:kept], data[kept:]
+            return data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+        return data
+
+    def _read(self, lines: list[bytes]) -> Iterator[Record]:
+        if (header := self._header) is not None:
+            end = next((n for n, line in enumerate(lines) if b"END OF HEADER" in line[55:]), None)
+            header.read(lines[:end], self.tally)
+            if end is None:
+                return
+            lines = lines[end + 1 :]
+            self._header = None
+            yield from self._begin_body(header)
+        if self._body is not None:
+            yield from self._body.read(lines)
+
+    def _begin_body(self, header: Header) -> Iterator[Record]:
+        if not 2 <= header.version < _NEWEST_VERSION + 1:
+            self.tally.undecoded[f"RINEX version {header.version:g}"] += 1
+        elif header.kind == "O":
+            self._body = ObservationReader(header, self.context, self.tally)
+        elif header.kind in NavigationReader.KINDS:
+            self._body = NavigationReader(header, self.context, self.tally)
+        else:
+            kind = {"M": "meteorological", "C": "clock"}.get(header.kind, f"type {header.kind!r}")
+            self.tally.undecoded[f"RINEX {kind} file"] += 1
+        if self._body is not None:
+            yield from header.announce(self.context)
+
+    def _end_file(self) -> Iterator[Record]:
+        if self._header is not None:
+            self.tally.undecoded["RINEX file without END OF HEADER"] += 1
+        elif self._body is not None:
+            yield from self._body.finish()
+        self._header = self._body = None
