@@ -1,0 +1,126 @@
+"""Where the solutions of `rtkd solve` go, and what the terminal shows of them."""
+
+import io
+import os
+import shutil
+import sys
+import tempfile
+import time
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import IO, get_args
+
+from rtkd.inputs.session import Session
+from rtkd.inputs.survey import span_text
+from rtkd.model.errors import InputError
+from rtkd.model.solution import Solution, Status
+from rtkd.model.time import SECOND_NS
+
+_BAR = "{percentage:3.0f}%|{bar}| {elapsed}<{remaining}{postfix}"
+
+
+class Destination:
+    """Standard output or a file. A file is not touched until there is a position to put in it."""
+
+    def __init__(self, name: str | None, inputs: Sequence[Path]) -> None:
+        self._name = name
+        self._waiting: IO[bytes] | None = None
+        self._sink: IO[bytes]
+        if name is None or name == "-":
+            self._sink = io.BufferedWriter(io.FileIO(sys.stdout.fileno(), "w", closefd=False))
+            return
+        path = Path(name)
+        if path.is_dir():
+            raise InputError(f"the output {name} is a directory")
+        if not path.parent.is_dir():
+            raise InputError(f"cannot write {name}: there is no directory {path.parent}")
+        if path.exists() and any(map(path.samefile, inputs)):
+            raise InputError(f"the output {name} is also an input: choose another name")
+        if not os.access(path if path.exists() else path.parent, os.W_OK):
+            raise InputError(f"cannot write {name}: permission denied")
+        self._sink = self._waiting = tempfile.TemporaryFile()  # noqa: SIM115 (see close)
+
+    def write(self, data: bytes, worth_keeping: bool) -> None:
+        """Add bytes. The file is replaced the first time that they are worth keeping."""
+        if self._waiting is not None and self._name is not None and worth_keeping:
+            with self._waiting as waiting:
+                self._sink, self._waiting = open(self._name, "wb"), None  # noqa: SIM115 (see close)
+                waiting.seek(0)
+                shutil.copyfileobj(waiting, self._sink)
+        self._sink.write(data)
+
+    def close(self) -> None:
+        """Flush. A full disk fails here too if it failed a write, so name the file here."""
+        try:
+            self._sink.close()
+        except OSError as error:
+            error.filename = self._name or "standard output"
+            raise
+
+
+class Summary:
+    """Counts over a run's solutions."""
+
+    def __init__(self) -> None:
+        self.epochs = 0
+        self.has_position = False
+        self._statuses: Counter[str] = Counter()
+        self._reasons: Counter[str] = Counter()
+        self._first_ns = self._last_ns = 0
+        self._first_fix_ns: int | None = None
+        self._began_s = time.monotonic()
+
+    def add(self, solution: Solution) -> None:
+        """Count one."""
+        if not self.epochs:
+            self._first_ns = solution.time_ns
+        self.epochs += 1
+        self._last_ns = solution.time_ns
+        self._statuses[solution.status] += 1
+        self.has_position |= solution.status != "none"
+        if solution.status == "fixed":
+            self._first_fix_ns = self._first_fix_ns or solution.time_ns
+        elif solution.reason:
+            self._reasons[solution.reason] += 1
+
+    @property
+    def main_reason(self) -> str:
+        """The commonest reason for not being fixed."""
+        return max(self._reasons, key=self._reasons.__getitem__, default="it holds no rover epochs")
+
+    def text(self) -> str:
+        """A few lines for a person."""
+        shares = ", ".join(
+            f"{status} {100 * self._statuses[status] / self.epochs:.1f} %"
+            for status in sorted(get_args(Status), key=lambda status: -self._statuses[status])
+            if self._statuses[status]
+        )
+        lines = [
+            f"{self.epochs} epochs, {span_text(self._first_ns, self._last_ns)} GPS time, "
+            f"solved in {time.monotonic() - self._began_s:.1f} s",
+            shares,
+        ]
+        if self._first_fix_ns is not None:
+            lines.append(
+                f"first fix after {(self._first_fix_ns - self._first_ns) / SECOND_NS:.0f} s"
+            )
+        if self._reasons:
+            lines.append(f"when not fixed, most often: {self.main_reason}")
+        return "\n".join(lines)
+
+
+def progress(
+    solutions: Iterator[Solution], session: Session, to_stdout: bool
+) -> Iterator[Solution]:
+    """Pass solutions through, with a bar if there is a terminal that they are not printed on."""
+    if not sys.stderr.isatty() or (to_stdout and sys.stdout.isatty()):
+        yield from solutions
+        return
+    from tqdm import tqdm
+
+    with tqdm(total=1.0, bar_format=_BAR, leave=False, miniters=0) as bar:
+        for count, solution in enumerate(solutions, 1):
+            bar.set_postfix_str(f"{count} epochs, {solution.status}", refresh=False)
+            bar.update(min(session.share_read(), 1.0) - bar.n)
+            yield solution

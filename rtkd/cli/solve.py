@@ -1,0 +1,124 @@
+"""`rtkd solve`: recorded files in, one solution per rover epoch out."""
+
+import contextlib
+import dataclasses
+import datetime
+import math
+import os
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from rtkd.cli.options import engine_options
+from rtkd.model.errors import InputError
+
+if TYPE_CHECKING:
+    from rtkd.engine.engine import Engine
+    from rtkd.inputs.merge import Routed
+    from rtkd.model.solution import Solution
+
+_BROKEN_PIPE_STATUS = 141  # as if killed by SIGPIPE
+
+
+def _finite(ctx: click.Context, param: click.Parameter, value: float | None) -> float | None:
+    if value is not None and math.isnan(value):
+        raise click.BadParameter("it must be a number of seconds")
+    return value
+
+
+@click.command()
+@click.argument("rover")
+@click.option("--base", metavar="FILE", help="The base's observations.")
+@click.option("--nav", metavar="FILE", multiple=True, help="Ephemerides. Repeatable.")
+@click.option(
+    "--imu", metavar="FILE", help="IMU samples or INS states, if not in the rover's file."
+)
+@click.option(
+    "--format",
+    "format_name",
+    type=click.Choice(["jsonl", "nmea", "pos", "csv"], case_sensitive=False),
+    default="jsonl",
+    show_default=True,
+)
+@click.option("-o", "--output", metavar="FILE", help="Write here, not to standard output.")
+@click.option(
+    "--date",
+    type=click.DateTime(["%Y-%m-%d"]),
+    metavar="YYYY-MM-DD",
+    help="Within three days of the data. Needed only when no input holds a week.",
+)
+@click.option(
+    "--restart-every",
+    type=click.FloatRange(0.01, 1e9),
+    callback=_finite,
+    metavar="S",
+    help="Forget all but the ephemerides at each multiple of S seconds of GPS time.",
+)
+@click.option(
+    "--base-delay",
+    type=click.FloatRange(0, 3600),
+    default=0.0,
+    callback=_finite,
+    metavar="S",
+    help="Solve as if corrections arrived this late.",
+)
+@engine_options
+def command(
+    rover: str,
+    base: str | None,
+    nav: tuple[str, ...],
+    imu: str | None,
+    format_name: str,
+    output: str | None,
+    date: datetime.datetime | None,
+    restart_every: float | None,
+    base_delay: float,
+    config_path: Path | None,
+    overrides: dict[str, Any],
+) -> int:
+    """Solve recorded files, using no observation later than each epoch.
+
+    ROVER is a u-blox, NovAtel, RTCM 3 or RINEX file, compressed or not, `-` for standard input,
+    or a flight recording. Formats are recognised from their bytes.
+    """
+    from rtkd.cli._results import Destination, Summary, progress
+    from rtkd.inputs.session import open_session
+    from rtkd.outputs.formats import FORMATS
+    from rtkd.service.config import load
+
+    session = open_session(rover, base, nav, imu, date, base_delay)
+    settings = load(config_path, overrides, session.settings).engine_settings()
+    writer = FORMATS[format_name]()
+    destination = Destination(output, [*session.paths, *filter(None, [config_path])])
+    records = session.records()
+
+    from rtkd.engine.engine import Engine
+
+    engine = Engine(dataclasses.replace(settings, restart_every_s=restart_every))
+    summary = Summary()
+    try:
+        with contextlib.closing(destination):
+            for solution in progress(_solutions(engine, records), session, output in (None, "-")):
+                header = b"" if summary.epochs else writer.header()
+                summary.add(solution)
+                destination.write(header + writer.line(solution), summary.has_position)
+    except BrokenPipeError:
+        # The reader has had enough. Python would complain as it flushes on exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return _BROKEN_PIPE_STATUS
+    if not summary.has_position:
+        raise InputError(f"no epoch of {rover} gave a position: {summary.main_reason}")
+    for warning in *session.warnings(), *engine.health().values():
+        click.echo(f"rtkd: warning: {warning}", err=True)
+    if sys.stderr.isatty():
+        click.echo(summary.text(), err=True)
+    return 0
+
+
+def _solutions(engine: "Engine", records: "Routed") -> Iterator["Solution"]:
+    for side, record in records:
+        yield from engine.add_rover(record) if side == "rover" else engine.add_base(record)
+    yield from engine.finish()

@@ -1,0 +1,115 @@
+"""A recorded file of any format, read as a stream of records."""
+
+import os
+import shutil
+import stat
+import sys
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+from rtkd.inputs import unpack
+from rtkd.inputs.stream import StreamDecoder
+from rtkd.model.driver import Context, Record, Tally
+from rtkd.model.errors import InputError
+
+STANDARD_INPUT = "-"
+_NAMES_SHOWN = 6
+
+
+class InputFile:
+    """A file that can be read many times over. A pipe is first copied to a temporary file.
+
+    `tally` and `position` describe the reading that began last.
+    """
+
+    def __init__(self, path: str | Path) -> None:
+        self.name = "standard input" if path == STANDARD_INPUT else str(path)
+        self.path = self._regular_file(path)
+        self.size = self.path.stat().st_size
+        if not self.size:
+            raise InputError(f"{self.name} is empty")
+        self.position = 0
+        self._decoders: list[StreamDecoder] = []  # one for each file of an archive
+        self._troubles: dict[str, None] = {}
+
+    @property
+    def tally(self) -> Tally:
+        """What has been read."""
+        total = Tally()
+        for decoder in self._decoders:
+            total.messages += decoder.tally.messages
+            total.undecoded += decoder.tally.undecoded
+            total.damaged += decoder.tally.damaged
+            total.total_bytes += decoder.tally.total_bytes
+            total.unframed_bytes += decoder.tally.unframed_bytes
+        return total
+
+    def complaints(self) -> list[str]:
+        """What the file held that could have served but cannot be used."""
+        return [text for decoder in self._decoders for text in decoder.complaints()]
+
+    def _regular_file(self, path: str | Path) -> Path:
+        try:
+            mode = os.fstat(0).st_mode if path == STANDARD_INPUT else os.stat(path).st_mode
+        except OSError as error:
+            hint = "; for a live link use `rtkd run`" if "://" in self.name else ""
+            raise InputError(f"{self.name}: {error.strerror}{hint}") from None
+        if stat.S_ISDIR(mode):
+            raise InputError(f"{self.name} is a directory, not a file")
+        if stat.S_ISCHR(mode) and path != os.devnull:
+            raise InputError(f"{self.name} is a device, not a file; for a live link use `rtkd run`")
+        if stat.S_ISREG(mode) and path != STANDARD_INPUT:
+            return Path(path)
+        self._copy = tempfile.NamedTemporaryFile(prefix="rtkd-")  # noqa: SIM115 (lives as long as self)
+        with sys.stdin.buffer if path == STANDARD_INPUT else open(path, "rb") as pipe:
+            shutil.copyfileobj(pipe, self._copy)
+        self._copy.flush()
+        return Path(self._copy.name)
+
+    def holds_several(self) -> bool:
+        """Whether this is an archive of more than one file."""
+        with self.path.open("rb") as file:
+            return sum(1 for _ in unpack.members(file, self._warn)) > 1
+
+    def records(self, context: Context) -> Iterator[Record]:
+        """Decode the file from its start."""
+        decoders = self._decoders = []
+        with self.path.open("rb") as file:
+            try:
+                for chunks in unpack.members(file, self._warn):
+                    decoder = StreamDecoder(context)
+                    decoders.append(decoder)
+                    for chunk in chunks:
+                        self.position = file.tell()
+                        yield from decoder.feed(chunk)
+                    yield from decoder.finish()
+            except InputError as error:
+                raise InputError(f"{self.name}: {error}") from None
+
+    def warnings(self) -> list[str]:
+        """What was wrong with the bytes read so far."""
+        damage = [
+            f"skipped {count} damaged {protocol} {'record' if protocol == 'RINEX' else 'frame'}"
+            + "s" * (count > 1)
+            for protocol, count in self.tally.damaged.items()
+        ]
+        return [f"{self.name}: {text}" for text in (*self._troubles, *damage, *self.complaints())]
+
+    def contents(self) -> str:
+        """A clause on what was found, for the message about what was not."""
+        if causes := [*self.complaints(), *self._troubles]:
+            return causes[0]
+        kinds = [name for name, _ in (self.tally.messages | self.tally.undecoded).most_common()]
+        if not kinds:
+            return "its format is not one that rtkd reads"
+        more = " and more" if len(kinds) > _NAMES_SHOWN else ""
+        return f"it holds {', '.join(kinds[:_NAMES_SHOWN])}{more}"
+
+    def _warn(self, text: str) -> None:
+        self._troubles[text] = None
+
+
+def read_records(path: str | Path, context: Context | None = None) -> Iterator[Record]:
+    """The records of a file of any format and compression."""
+    return InputFile(path).records(context or Context())

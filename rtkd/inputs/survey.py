@@ -1,0 +1,157 @@
+"""A first look at the files of a run: their date, and whether they fit together.
+
+Each look reads no further than it must, which for good input is the first few records.
+"""
+
+import datetime
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rtkd.inputs.files import InputFile
+from rtkd.inputs.schedule import LOOK_AHEAD_NS, USEFUL_NS
+from rtkd.inputs.timeline import timed_inertial
+from rtkd.model.driver import Context, Record
+from rtkd.model.ephemeris import Ephemeris
+from rtkd.model.epoch import Epoch
+from rtkd.model.errors import InputError
+from rtkd.model.inertial import ClockPair, ImuSample
+from rtkd.model.signal import UNKNOWN_CHANNEL
+from rtkd.model.time import SAME_EPOCH_NS, from_calendar, to_calendar
+
+
+def noon_ns(date: datetime.date) -> int:
+    """The reference time for a date given by the user."""
+    return from_calendar(date.year, date.month, date.day, 12)
+
+
+def span_text(first_ns: int, last_ns: int) -> str:
+    """Two GPS times for a message, with the date once if they share it."""
+    first, last = to_calendar(first_ns + SAME_EPOCH_NS), to_calendar(last_ns + SAME_EPOCH_NS)
+    end = f"{last:%H:%M:%S}" if first.date() == last.date() else f"{last:%Y-%m-%d %H:%M:%S}"
+    return f"{first:%Y-%m-%d %H:%M:%S} to {end}"
+
+
+class Survey:
+    """Finds the rover's first epoch, `start_ns`. Each `require_` method raises `InputError`."""
+
+    def __init__(
+        self,
+        rover: InputFile,
+        base: InputFile | None,
+        nav: Sequence[InputFile],
+        date: datetime.date | None,
+    ) -> None:
+        self._rover, self._base, self._nav = rover, base, nav
+        self._receivers = [rover] if base is None else [rover, base]
+        self._channels: dict[int, int] = {}
+        self._reference_ns = noon_ns(date) if date else self._find_date()
+        self.start_ns = self._first_epoch_ns(rover)
+        self._reference_ns = self.start_ns
+
+    def context(self) -> Context:
+        """A context for one file. Each has its own, since each is read to a different time."""
+        return Context(reference_ns=self._reference_ns, glonass_channels=self._channels)
+
+    def navigation(self, archives: Sequence[InputFile]) -> Iterator[Record]:
+        """All records of the navigation files, each of which must hold an ephemeris."""
+        for file in *self._nav, *archives:
+            found = False
+            for record in file.records(self.context()):
+                found = found or isinstance(record, Ephemeris)
+                yield record
+            if not (found or file in archives or file.tally.undecoded["RINEX SBAS ephemeris"]):
+                raise InputError(f"no ephemerides in {file.name}: {file.contents()}")
+
+    def find_channels(self) -> None:
+        """Learn the GLONASS channels of the first two minutes, if the first epochs lack any."""
+        firsts = [next(self._epochs(file), None) for file in self._receivers]
+        rows = [epoch.observations for epoch in firsts if epoch is not None]
+        if any(UNKNOWN_CHANNEL in part["channel"] for part in rows):
+            for file in self._receivers:
+                any(e.time_ns > self.start_ns + LOOK_AHEAD_NS for e in self._epochs(file))
+
+    def require_overlap(self) -> None:
+        """The base must have epochs during the rover's."""
+        if self._base is None:
+            return
+        base_start_ns = self._first_epoch_ns(self._base)
+        earlier = self._rover if self.start_ns < base_start_ns else self._base
+        later_ns = max(self.start_ns, base_start_ns) - SAME_EPOCH_NS
+        if not any(epoch.time_ns >= later_ns for epoch in self._epochs(earlier)):
+            rover, base = (span_text(*self._span_ns(file)) for file in self._receivers)
+            raise InputError(
+                f"rover and base do not overlap in time: the rover runs from {rover}, "
+                f"the base from {base} (GPS time)"
+            )
+
+    def require_ephemerides(self, nav_toes_ns: NDArray[np.int64]) -> None:
+        """Some input must hold an ephemeris for the rover's time."""
+        if np.any(np.abs(nav_toes_ns - self.start_ns) <= USEFUL_NS):
+            return
+        for file in self._receivers:
+            for record in file.records(self.context()):
+                if isinstance(record, Ephemeris) and record.toe_ns >= self.start_ns - USEFUL_NS:
+                    return
+        first_ns, last_ns = self._span_ns(self._rover)
+        if not nav_toes_ns.size:
+            raise InputError(
+                "no ephemerides in the input: add a navigation file with --nav, or log the "
+                "receiver's navigation messages (u-blox RXM-SFRBX, NovAtel RAWEPHEM, RTCM 1019)"
+            )
+        if not np.any((nav_toes_ns >= first_ns) & (nav_toes_ns <= last_ns + USEFUL_NS)):
+            raise InputError(
+                f"no ephemerides for the rover's time, {span_text(first_ns, last_ns)}: those "
+                f"given are for {span_text(int(nav_toes_ns.min()), int(nav_toes_ns.max()))}"
+            )
+
+    def require_inertial(self, imu: InputFile) -> None:
+        """The file must hold inertial records that can be placed in the rover's time."""
+
+        def times_ns() -> Iterator[int]:
+            timed = timed_inertial(imu.records(self.context()))
+            return (time_ns for time_ns, record in timed if not isinstance(record, ClockPair))
+
+        if (first_ns := next(times_ns(), None)) is None:
+            if any(isinstance(record, ImuSample) for record in imu.records(self.context())):
+                raise InputError(
+                    f"the samples in {imu.name} have only their device's clock, and nothing "
+                    "ties it to GPS time: give them GPS times, or record them in the rover's stream"
+                )
+            raise InputError(f"no IMU samples or INS states in {imu.name}: {imu.contents()}")
+        begun = any(epoch.time_ns >= first_ns for epoch in self._epochs(self._rover))
+        if not (begun and any(time_ns >= self.start_ns for time_ns in times_ns())):
+            raise InputError(
+                f"rover and IMU do not overlap in time: the rover runs from "
+                f"{span_text(*self._span_ns(self._rover))}, the IMU from "
+                f"{span_text(first_ns, max(times_ns()))} (GPS time)"
+            )
+
+    def _find_date(self) -> int | None:
+        for file in *self._receivers, *self._nav:
+            context = Context(glonass_channels=self._channels)
+            for _ in file.records(context):
+                if context.reference_ns is not None:
+                    break
+            if context.reference_ns is not None:
+                return context.reference_ns
+        return None
+
+    def _epochs(self, file: InputFile) -> Iterator[Epoch]:
+        return (record for record in file.records(self.context()) if isinstance(record, Epoch))
+
+    def _first_epoch_ns(self, file: InputFile) -> int:
+        if (epoch := next(self._epochs(file), None)) is not None:
+            return epoch.time_ns
+        contents = file.contents()
+        if self._reference_ns is None:
+            guess = Context(reference_ns=from_calendar(2020, 1, 1))
+            if any(isinstance(record, Epoch) for record in file.records(guess)):
+                raise InputError(
+                    f"{file.name} gives no week, nor does any other input: add --date YYYY-MM-DD"
+                )
+        raise InputError(f"no raw GNSS observations in {file.name}: {contents}")
+
+    def _span_ns(self, file: InputFile) -> tuple[int, int]:
+        return self._first_epoch_ns(file), max(epoch.time_ns for epoch in self._epochs(file))
