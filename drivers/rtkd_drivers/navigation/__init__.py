@@ -1,0 +1,1 @@
+"""The satellites' navigation messages, whichever receiver or protocol carries them."""

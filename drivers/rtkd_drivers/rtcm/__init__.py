@@ -1,0 +1,5 @@
+"""RTCM 3."""
+
+from rtkd_drivers.rtcm.driver import RtcmDriver
+
+__all__ = ["RtcmDriver"]
