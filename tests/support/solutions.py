@@ -2,9 +2,12 @@
 
 from dataclasses import replace
 
+from pynmeagps import NMEAReader
+
 from rtkd.model.signal import BEIDOU, GALILEO, GLONASS, GPS, satellite_id
 from rtkd.model.solution import Solution
 from rtkd.model.time import from_calendar, from_utc
+from rtkd.outputs.formats import FORMATS
 
 START_NS = from_utc(from_calendar(2024, 3, 9, 12, 34, 56))
 
@@ -46,3 +49,15 @@ def solution(**changes):
 
 def no_solution(time_ns=START_NS, reason="no ephemerides"):
     return Solution(time_ns, "none", 18, reason)
+
+
+def written(name, solutions):
+    """The file that `rtkd solve --format name` would write."""
+    writer = FORMATS[name]()
+    return writer.header() + b"".join(map(writer.line, solutions))
+
+
+def sentences(burst):
+    """Each `$` sentence of a burst by its name, as pynmeagps reads it, checksum checked."""
+    lines = [line for line in burst.splitlines(keepends=True) if line.startswith(b"$G")]
+    return {message.msgID: message for message in map(NMEAReader.parse, lines)}

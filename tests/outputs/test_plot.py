@@ -1,0 +1,103 @@
+import gzip
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from click.testing import CliRunner
+from matplotlib.image import imread
+
+from rtkd.cli.plot import command
+from rtkd.model.errors import InputError
+from rtkd.model.time import SECOND_NS
+from rtkd.outputs.formats import FORMATS
+from rtkd.outputs.plot import offsets_m
+from rtkd.outputs.reading import read
+from tests.support import needs
+from tests.support.solutions import START_NS, no_solution, solution, written
+
+FLIGHT = [
+    solution(
+        time_ns=START_NS + n * SECOND_NS,
+        status="float" if n < 10 else "fixed",
+        lat_deg=-45 + n * 1e-5,
+        lon_deg=(359.9998 + n * 1e-5) % 360 - 180,
+    )
+    for n in range(40)
+]
+
+
+def plot(*arguments):
+    return CliRunner().invoke(command, list(map(str, arguments)), catch_exceptions=False)
+
+
+@pytest.mark.parametrize("name", FORMATS)
+def test_each_format_reads_back_and_a_damaged_line_costs_only_itself(name):
+    lines = written(name, [no_solution(START_NS - SECOND_NS), *FLIGHT]).decode().splitlines()
+    points, damaged = read([*lines[:8], lines[8][:30], *lines[8:]])
+    points = [point for point in points if point.status != "none"]
+    assert damaged == 1
+    for point, given in zip(points, FLIGHT, strict=True):
+        assert (point.time_s, point.status) == (given.time_ns / SECOND_NS, given.status)
+        assert (point.lat_deg, point.lon_deg) == pytest.approx(
+            (given.lat_deg, given.lon_deg), abs=1e-9
+        )
+        assert point.height_ellipsoid_m == pytest.approx(given.height_ellipsoid_m, abs=1e-3)
+    east_m, north_m, _ = offsets_m(points)
+    # At 45 degrees a degree is 111.13 km of latitude and 78.85 km of longitude.
+    assert np.diff(north_m) == pytest.approx(1.1113, abs=1e-3)
+    assert np.diff(east_m) == pytest.approx(0.7885, abs=1e-3)
+
+
+def test_rtklibs_own_pos_files_are_read(tmp_path):
+    files = []
+    for kind in ("obs", "nav"):
+        packed = needs.data(f"captures/rinex/16dBatt_no_interference_coldstart.{kind}.gz")
+        files.append(tmp_path / f"a.{kind}")
+        files[-1].write_bytes(gzip.decompress(packed.read_bytes()))
+
+    def solved(*flags):
+        run = [needs.program("rnx2rtkp"), "-p", "0", "-ti", "60", *flags, *files]
+        return read(subprocess.run(run, capture_output=True, text=True).stdout.splitlines())[0]
+
+    geodetic, ecef = solved(), solved("-e", "-t", "-u")
+    assert len(geodetic) > 5
+    for a, b in zip(geodetic, ecef, strict=True):
+        assert a.status == b.status == "single"
+        assert (a.time_s, a.height_ellipsoid_m) == pytest.approx(
+            (b.time_s, b.height_ellipsoid_m), abs=1e-3
+        )
+        assert (a.lat_deg, a.lon_deg) == pytest.approx((b.lat_deg, b.lon_deg), abs=1e-8)
+
+
+def test_the_picture_shows_the_fixes_of_a_file_that_powershell_saved(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    path = tmp_path / "$flight$.jsonl.gz"
+    path.write_bytes(gzip.compress(written("jsonl", FLIGHT).decode().encode("utf-16")))
+    assert "40 epochs" in plot(path).output
+    pixels = (imread(tmp_path / "$flight$.png")[..., :3] * 255).round()
+    assert (pixels == (0x1A, 0x7F, 0x46)).all(axis=-1).sum() > 200
+
+
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [
+        (b"", "holds no solutions"),
+        (bytes(range(256)) * 9, "holds no solutions"),
+        (b'{"a": 1}\n[2]\n', "holds no solutions"),
+        (written("jsonl", [no_solution()]), "has a position"),
+        (gzip.compress(b"{}" * 99)[:-9], "ended before"),
+        (b"%  GPST e-baseline(m) n-baseline(m)\n", "decimal degrees"),
+    ],
+)
+def test_a_file_with_nothing_to_draw_is_refused(content, words, tmp_path):
+    (tmp_path / "in").write_bytes(content)
+    with pytest.raises(InputError, match=words):
+        plot(tmp_path / "in", "-o", tmp_path / "out.png")
+
+
+def test_a_missing_matplotlib_is_named(monkeypatch):
+    monkeypatch.delitem(sys.modules, "rtkd.outputs.plot")
+    monkeypatch.setitem(sys.modules, "matplotlib.axes", None)
+    with pytest.raises(InputError, match="pip install matplotlib"):
+        plot(__file__)
