@@ -1,0 +1,187 @@
+"""An aligned IMU inside the filter: its steps, its corrections, and its predictions."""
+
+import math
+
+import numpy as np
+
+from rtkd.engine.inertial_constraints import Standstill, rolling
+from rtkd.engine.motion import Aid, Array, Estimate, Step
+from rtkd.gnss.frames import local_frame
+from rtkd.inertial.alignment import Aligned
+from rtkd.inertial.grades import GRADES
+from rtkd.inertial.navigator import (
+    DELAY,
+    JITTER,
+    NO_MATRIX,
+    SIZE,
+    Antenna,
+    Navigator,
+    block,
+    mounting,
+)
+from rtkd.inertial.rotations import euler_sigmas, to_euler
+from rtkd.inertial.settings import InertialSettings
+from rtkd.inertial.strapdown import ATTITUDE, BIAS, POSITION, VELOCITY
+from rtkd.model.solution import Status
+from rtkd.model.time import SECOND_NS
+
+_DELAY_WALK_S2_S = {False: 5e-5**2, True: 5e-4**2}  # by whether a device clock is being steered
+_FLEX_M2_S = 0.001**2  # between IMU and antenna
+_GAP_MPS2, _GAP_RADPS = 1.5, 0.3  # how far readings may stray while samples are missing
+_LOST_HEADING_DEG = 20.0
+_CONTRADICTION_MPS, _CONTRADICTION_SIGMAS = 0.5, 6.0
+_STRIKES = 2
+_SURPRISE_ALLOWED, _SURPRISE_CAP = 1.5, 12.0  # of a correction's chi-square per axis
+_MOST_INFLATION = 3000.0
+
+
+class ImuCoupling:
+    """Lives from one alignment until the IMU fails. The filter's errors are the antenna's."""
+
+    def __init__(self, settings: InertialSettings, aligned: Aligned, time_ns: int) -> None:
+        self.navigator = aligned.navigator
+        self.failure: str | None = None
+        self.inflation = 1.0  # of the noise, raised while corrections are larger than predicted
+        self.standstill = Standstill(settings.wheeled)
+        self._settings, self._log = settings, aligned.navigator.log
+        self._to_body = mounting(settings, self._log)
+        self._time_ns, self._interval_s = time_ns, 0.0
+        self._antenna = self.navigator.antenna(time_ns)
+        self._to_imu = np.linalg.inv(self._antenna.from_imu)
+        self._joining: Array | None = aligned.covariance
+        self._densities = np.zeros(SIZE)
+        self._strikes = 0
+        self._predicted = np.zeros((3, 3))  # the velocity's covariance, and its corrections since
+        self._corrected_mps = np.zeros(3)
+        self._settled: tuple[Array, Array] | None = None
+        self._runner: tuple[Navigator, Array] | None = None
+
+    @property
+    def delay_ns(self) -> int:
+        """How much later than GPS time the samples are stamped, as estimated."""
+        return round(self.navigator.state[DELAY] * SECOND_NS)
+
+    def predict(self, state: Array, time_ns: int) -> tuple[Array, Step]:
+        """The antenna's `state` (6,) at `time_ns`. The first step adds the IMU's error states."""
+        navigator = self.navigator
+        if self._joining is not None:
+            self.correct(np.pad(state - self._antenna.state, (0, SIZE - 6)))
+        self._interval_s = (time_ns - self._time_ns) / SECOND_NS
+        self._time_ns = time_ns
+        self._tune_noise()
+        transition, noise = self._to_imu, np.zeros((SIZE, SIZE))
+        transition[block(JITTER)] = 0.0
+        start_s = navigator.time_s
+        navigator.advance(time_ns, self._densities, transition, noise)
+        self._allow_for_gaps(start_s, navigator.time_s, noise)
+        self._antenna = antenna = navigator.antenna(time_ns)
+        self._to_imu = np.linalg.inv(antenna.from_imu)
+        transition, noise = antenna.from_imu @ transition, _at_antenna(antenna, noise)
+        # A wandering delay shifts the samples, but not the antenna: it joins after the mapping.
+        noise[DELAY, DELAY] += _DELAY_WALK_S2_S[self._log.device_timed] * abs(self._interval_s)
+        if self._joining is not None:
+            noise += transition[:, 6:] @ self._joining[6:, 6:] @ transition[:, 6:].T
+            transition, self._joining = np.ascontiguousarray(transition[:, :6]), None
+        self._corrected_mps[:] = 0.0
+        self._settled = self._runner = None
+        return antenna.state.copy(), Step(transition, noise)
+
+    def aids(self, covariance: Array, code_fix: Estimate | None) -> list[Aid]:
+        """Vehicle constraints. Also checks the prediction against Doppler."""
+        self._predicted = covariance[3:6, 3:6].copy()
+        if code_fix is not None:
+            miss_mps = math.dist(code_fix.state[3:], self._antenna.state[3:])
+            sigma_mps = math.sqrt(self._predicted.trace() + code_fix.covariance[3:6, 3:6].trace())
+            contradicted = miss_mps > _CONTRADICTION_MPS + _CONTRADICTION_SIGMAS * sigma_mps
+            self._strikes = (self._strikes + 1) * contradicted
+            if self._strikes >= _STRIKES:
+                self.failure = "its prediction contradicted Doppler"
+        aids = []
+        if self._settings.zero_velocity_updates:
+            aids = self.standstill.aids(self.navigator, self._antenna, covariance)
+        if self._settings.wheeled and not aids:
+            aids = rolling(
+                self.navigator, self._antenna, self._to_body, covariance, self._interval_s
+            )
+        return aids
+
+    def correct(self, error: Array) -> None:
+        """Add the filter's estimate (SIZE,) to the nominal state."""
+        self.navigator.correct(self._to_imu @ error)
+        self._corrected_mps += error[3:6]
+
+    def settle(self, estimate: Estimate, error: Array) -> None:
+        """Add the attitude to an epoch's result, and learn from how far off the prediction was."""
+        self._settled = error.copy(), estimate.covariance.copy()
+        navigator = self.navigator.copy()
+        navigator.correct(self._to_imu @ error)
+        self._add_attitude(estimate, navigator.antenna(self._time_ns))
+        self.standstill.note(estimate)
+        if self._heading_lost(estimate.covariance):
+            self.failure = "the heading has become too uncertain"
+        gained = self._predicted - estimate.covariance[3:6, 3:6]
+        if estimate.status != "inertial" and gained.trace() > 0.02 * self._predicted.trace() > 0:
+            moved_mps = self._corrected_mps + error[3:6]
+            surprise = min(float(moved_mps @ moved_mps / gained.trace()), _SURPRISE_CAP)
+            pace = min(0.3 * abs(self._interval_s), 0.2)
+            self.inflation *= math.exp(pace * (surprise - _SURPRISE_ALLOWED))
+            self.inflation = min(max(self.inflation, 1.0), _MOST_INFLATION)
+
+    def ahead(self, time_ns: int, status: Status) -> Estimate | None:
+        """The last result carried to `time_ns`. Rising times continue from the call before."""
+        if self._settled is None:
+            return None
+        if self._runner is None or self._runner[0].time_s > self._runner[0].sample_time_s(time_ns):
+            error, covariance = self._settled
+            navigator = self.navigator.copy()
+            navigator.correct(self._to_imu @ error)
+            covariance = self._to_imu @ covariance @ self._to_imu.T
+            covariance[block(JITTER)] = covariance[:, block(JITTER)] = 0.0
+            self._runner = navigator, covariance
+        navigator, covariance = self._runner
+        start_s = navigator.time_s
+        navigator.advance(time_ns, self._densities, NO_MATRIX, covariance)
+        self._allow_for_gaps(start_s, navigator.time_s, covariance)
+        antenna = navigator.antenna(time_ns)
+        estimate = Estimate(time_ns, status, antenna.state, _at_antenna(antenna, covariance))
+        self._add_attitude(estimate, antenna)
+        return estimate
+
+    def _tune_noise(self) -> None:
+        """Take the grade's noise, or the vibration that the samples show if that is more."""
+        grade, densities = GRADES[self._settings.grade], self._densities
+        accel, gyro = self._log.white_noise(self.navigator.sample_time_s(self._time_ns))
+        densities[block(POSITION)] = _FLEX_M2_S
+        densities[block(VELOCITY)] = max(accel, grade.accel_noise**2 * self.inflation)
+        densities[block(ATTITUDE)] = max(gyro, grade.gyro_noise**2 * self.inflation)
+        densities[block(BIAS)] = grade.accel_bias_walk**2 * self.inflation
+        densities[block(BIAS + 3)] = grade.gyro_bias_walk**2 * self.inflation
+
+    def _allow_for_gaps(self, start_s: float, end_s: float, noise: Array) -> None:
+        for gap_s in self._log.gaps_within(start_s, end_s):
+            kick_mps, kick_rad = _GAP_MPS2 * gap_s, _GAP_RADPS * gap_s
+            span_s = end_s - start_s
+            sigmas = (kick_mps * span_s, kick_mps + 9.8 * kick_rad * span_s, kick_rad)
+            noise[range(9), range(9)] += np.repeat(sigmas, 3) ** 2
+
+    def _heading_lost(self, covariance: Array) -> bool:
+        spread = covariance[block(ATTITUDE), block(ATTITUDE)].trace()
+        return bool(spread > math.radians(_LOST_HEADING_DEG) ** 2)
+
+    def _add_attitude(self, estimate: Estimate, antenna: Antenna) -> None:
+        to_ned = local_frame(antenna.state[:3])
+        estimate.attitude_deg = to_euler(to_ned @ antenna.attitude @ self._to_body.T)
+        # An error in the delay is an error in the attitude while the vehicle turns.
+        rows = np.zeros((3, SIZE))
+        rows[:, block(ATTITUDE)] = to_ned
+        rows[:, DELAY] = to_ned @ antenna.attitude @ antenna.rate_radps
+        spread = rows @ estimate.covariance @ rows.T
+        estimate.sigma_attitude_deg = euler_sigmas(estimate.attitude_deg, spread)
+
+
+def _at_antenna(antenna: Antenna, covariance: Array) -> Array:
+    """The IMU's covariance as the antenna's, with what guessing the current rates adds."""
+    jitter = antenna.from_imu[:, block(JITTER)] * antenna.jitter_sigma_mps
+    spread: Array = antenna.from_imu @ covariance @ antenna.from_imu.T + jitter @ jitter.T
+    spread[range(3), range(3)] += antenna.guess_sigma_m**2
+    return spread
