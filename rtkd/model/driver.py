@@ -65,6 +65,10 @@ class Driver:
     def warm_up(cls) -> None:
         """Compile or load any kernels, so that live data never waits for them."""
 
+    def complaints(self) -> list[str]:
+        """In plain words, what this stream held that could have served but cannot be used."""
+        return []
+
 
 class FrameDriver(Driver):
     """A protocol of self-delimiting frames, which may share a stream with others."""
@@ -72,7 +76,10 @@ class FrameDriver(Driver):
     syncs: ClassVar[tuple[bytes, ...]]  # how a frame can begin
 
     def measure(self, buffer: bytes, start: int) -> int:
-        """The length of the intact frame at `start`, or INCOMPLETE, NOT_A_FRAME or DAMAGED."""
+        """The length of the intact frame at `start`, or INCOMPLETE, NOT_A_FRAME or DAMAGED.
+
+        It must change nothing: the same bytes can be measured more than once.
+        """
         raise NotImplementedError
 
     def decode(self, frame: bytes) -> Iterable[Record]:

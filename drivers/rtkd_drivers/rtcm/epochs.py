@@ -77,6 +77,7 @@ class EpochAssembler:
         # Streams merged from two encoders declare an end twice. The first is then not believed.
         self._ended_by: int | None = None
         self._false_ends: set[int] = set()
+        self._beidou_in_gps_time = 0  # how often in a row
         self._channels = np.full(64, UNKNOWN_CHANNEL)
         self._known_channels: dict[int, int] = {}
 
@@ -95,7 +96,10 @@ class EpochAssembler:
     def add(self, kind: int, frame: bytes, reference_ns: int) -> list[Record]:
         """Take one message. Raises ValueError if it contradicts itself."""
         station, time_ns, more = self._head(kind, frame, reference_ns)
-        rows = self._read(kind, frame, time_ns, station)
+        if kind // 10 == 112:
+            time_ns = self._beidou_time(time_ns)
+        doubtful = kind // 10 == 112 and self._beidou_in_gps_time == 1
+        rows = None if doubtful else self._read(kind, frame, time_ns, station)
         records: list[Record] = []
         if time_ns != self.time_ns or station != self._station:
             records = self.close()
@@ -149,6 +153,14 @@ class EpochAssembler:
         if day < 7 and (self.time_ns is None or abs(time_ns - own_ns) > 3600 * SECOND_NS):
             time_ns = nearest(part_ns + day * DAY_NS, WEEK_NS, reference_ns)
         return station, time_ns, bool(more)
+
+    def _beidou_time(self, time_ns: int) -> int:
+        """Early firmware put GPS time in BeiDou's messages. Once, that could be a 14 s outage."""
+        if self._parts and time_ns - BEIDOU_LAG_NS == self.time_ns:
+            self._beidou_in_gps_time += 1
+        elif time_ns == self.time_ns or self._beidou_in_gps_time < 2:
+            self._beidou_in_gps_time = 0
+        return time_ns - BEIDOU_LAG_NS if self._beidou_in_gps_time else time_ns
 
     def _read(self, kind: int, frame: bytes, time_ns: int, station: int) -> NDArray[np.void] | None:
         if not usable(kind):
