@@ -3,7 +3,6 @@
 import contextlib
 import dataclasses
 import datetime
-import math
 import os
 import sys
 from collections.abc import Iterator
@@ -12,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from rtkd.cli._seconds import Seconds
 from rtkd.cli.options import engine_options
 from rtkd.model.errors import InputError
 
@@ -21,12 +21,6 @@ if TYPE_CHECKING:
     from rtkd.model.solution import Solution
 
 _BROKEN_PIPE_STATUS = 141  # as if killed by SIGPIPE
-
-
-def _finite(ctx: click.Context, param: click.Parameter, value: float | None) -> float | None:
-    if value is not None and math.isnan(value):
-        raise click.BadParameter("it must be a number of seconds")
-    return value
 
 
 @click.command()
@@ -52,16 +46,14 @@ def _finite(ctx: click.Context, param: click.Parameter, value: float | None) -> 
 )
 @click.option(
     "--restart-every",
-    type=click.FloatRange(0.01, 1e9),
-    callback=_finite,
+    type=Seconds(0.01, 1e9),
     metavar="S",
     help="Forget all but the ephemerides at each multiple of S seconds of GPS time.",
 )
 @click.option(
     "--base-delay",
-    type=click.FloatRange(0, 3600),
+    type=Seconds(0, 3600),
     default=0.0,
-    callback=_finite,
     metavar="S",
     help="Solve as if corrections arrived this late.",
 )

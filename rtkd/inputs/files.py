@@ -45,9 +45,10 @@ class InputFile:
             total.unframed_bytes += decoder.tally.unframed_bytes
         return total
 
-    def complaints(self) -> list[str]:
-        """What the file held that could have served but cannot be used."""
-        return [text for decoder in self._decoders for text in decoder.complaints()]
+    def troubles(self) -> list[str]:
+        """What was cut short, and what could have served but cannot be used."""
+        complaints = (text for decoder in self._decoders for text in decoder.complaints())
+        return [*complaints, *self._troubles]
 
     def _regular_file(self, path: str | Path) -> Path:
         try:
@@ -94,11 +95,11 @@ class InputFile:
             + "s" * (count > 1)
             for protocol, count in self.tally.damaged.items()
         ]
-        return [f"{self.name}: {text}" for text in (*self._troubles, *damage, *self.complaints())]
+        return [f"{self.name}: {text}" for text in (*self.troubles(), *damage)]
 
     def contents(self) -> str:
         """A clause on what was found, for the message about what was not."""
-        if causes := [*self.complaints(), *self._troubles]:
+        if causes := self.troubles():
             return causes[0]
         kinds = [name for name, _ in (self.tally.messages | self.tally.undecoded).most_common()]
         if not kinds:

@@ -20,6 +20,19 @@ from rtkd.model.inertial import ClockPair, ImuSample
 from rtkd.model.signal import UNKNOWN_CHANNEL
 from rtkd.model.time import SAME_EPOCH_NS, from_calendar, to_calendar
 
+# Stands in for an unknown week. Any Wednesday since the last leap second would do.
+ANY_DATE_NS = from_calendar(2025, 1, 1, 12)
+
+
+def find_date(files: Sequence[InputFile]) -> int | None:
+    """The first full GPS time that one of the files holds."""
+    for file in files:
+        context = Context()
+        any(context.reference_ns is not None for _ in file.records(context))
+        if context.reference_ns is not None:
+            return context.reference_ns
+    return None
+
 
 def noon_ns(date: datetime.date) -> int:
     """The reference time for a date given by the user."""
@@ -46,7 +59,7 @@ class Survey:
         self._rover, self._base, self._nav = rover, base, nav
         self._receivers = [rover] if base is None else [rover, base]
         self._channels: dict[int, int] = {}
-        self._reference_ns = noon_ns(date) if date else self._find_date()
+        self._reference_ns = noon_ns(date) if date else find_date([*self._receivers, *nav])
         self.start_ns = self._first_epoch_ns(rover)
         self._reference_ns = self.start_ns
 
@@ -128,16 +141,6 @@ class Survey:
                 f"{span_text(first_ns, max(times_ns()))} (GPS time)"
             )
 
-    def _find_date(self) -> int | None:
-        for file in *self._receivers, *self._nav:
-            context = Context(glonass_channels=self._channels)
-            for _ in file.records(context):
-                if context.reference_ns is not None:
-                    break
-            if context.reference_ns is not None:
-                return context.reference_ns
-        return None
-
     def _epochs(self, file: InputFile) -> Iterator[Epoch]:
         return (record for record in file.records(self.context()) if isinstance(record, Epoch))
 
@@ -146,7 +149,7 @@ class Survey:
             return epoch.time_ns
         contents = file.contents()
         if self._reference_ns is None:
-            guess = Context(reference_ns=from_calendar(2020, 1, 1))
+            guess = Context(reference_ns=ANY_DATE_NS)
             if any(isinstance(record, Epoch) for record in file.records(guess)):
                 raise InputError(
                     f"{file.name} gives no week, nor does any other input: add --date YYYY-MM-DD"
