@@ -1,0 +1,109 @@
+"""Kalman updates and the little linear algebra that they need."""
+
+import math
+
+import numpy as np
+
+from rtkd.gnss.frames import Array
+from rtkd.gnss.orbits import Records
+from rtkd.gnss.robust import invert3
+from rtkd.model._jit import kernel, vector_kernel
+
+
+@kernel
+def median(values: Array, count: int) -> float:
+    """The upper median of the first `count` values, which it sorts. 0 if there are none."""
+    for i in range(1, count):
+        value, j = values[i], i
+        while j > 0 and values[j - 1] > value:
+            values[j] = values[j - 1]
+            j -= 1
+        values[j] = value
+    return values[count // 2] if count else 0.0
+
+
+@vector_kernel
+def dot(left: Array, right: Array, count: int) -> float:
+    """The inner product of the first `count` elements."""
+    total = 0.0
+    for i in range(count):
+        total += left[i] * right[i]
+    return total
+
+
+@vector_kernel
+def subtract(target: Array, factor: float, source: Array, count: int) -> None:
+    """`target -= factor * source`, over the first `count` elements."""
+    for i in range(count):
+        target[i] -= factor * source[i]
+
+
+@kernel
+def whitener(covariance: Array) -> Array:
+    """The inverse (n, n) of the lower Cholesky factor. Overwrites `covariance` with that factor.
+
+    A pivot that rounding has made negative counts as a measurement of no weight.
+    """
+    n = len(covariance)
+    inverse = np.zeros((n, n))
+    for i in range(n):
+        row = covariance[i]
+        for j in range(i):
+            row[j] = (row[j] - dot(row, covariance[j], j)) * inverse[j, j]
+        pivot = row[i] - dot(row, row, i)
+        inverse[i, i] = 1 / math.sqrt(pivot) if pivot > 0 else 0.0
+        for j in range(i):
+            subtract(inverse[i], row[j] * inverse[i, i], inverse[j], j + 1)
+    return inverse
+
+
+@kernel
+def absorb(covariance: Array, error: Array, cross: Array, whiten: Array, innovation: Array) -> None:
+    """The Kalman update of `covariance` (n, n) and `error` (n,), in place.
+
+    `cross` (m, n) is H P, and `whiten` (m, m) the `whitener` of the covariance of `innovation`.
+    """
+    gain = np.dot(whiten, cross)
+    shrink = np.dot(gain.T, gain)
+    n = len(error)
+    for i in range(len(innovation)):
+        subtract(error, -dot(whiten[i], innovation, i + 1), gain[i], n)
+    for i in range(n):
+        subtract(covariance[i], 1.0, shrink[i], n)
+
+
+@kernel
+def inform(covariance: Array, error: Array, first: int, fitted: Records, share: float) -> None:
+    """Update with `share` of a FIT that measures the three error states from `first` on."""
+    information, n = fitted[0].information, len(error)
+    mixing, surprise = np.zeros((3, 3)), np.zeros(3)
+    for a in range(3):
+        mixing[a, a] = 1.0
+        surprise[a] = share * fitted[0].pull[a]
+        for b in range(3):
+            surprise[a] -= share * information[a, b] * error[first + b]
+            for c in range(3):
+                mixing[a, b] += share * information[a, c] * covariance[first + c, first + b]
+    mixing = invert3(mixing)  # this form needs no inverse of either covariance
+    rows, gains = np.empty((3, n)), np.zeros((3, n))
+    for a in range(3):
+        for i in range(n):
+            rows[a, i] = covariance[first + a, i]
+    for a in range(3):
+        for b in range(3):
+            subtract(error, -mixing[a, b] * surprise[b], rows[a], n)
+            for c in range(3):
+                subtract(gains[b], -share * mixing[a, c] * information[c, b], rows[a], n)
+    for i in range(n):
+        for a in range(3):
+            subtract(covariance[i], gains[a, i], rows[a], n)
+
+
+@kernel
+def shift(fitted: Records, origin: Array, target: Array, first: int) -> None:
+    """Restate a FIT about `origin` (3,) as one about `target[first:first + 3]`."""
+    result = fitted[0]
+    for a in range(3):
+        result.offset[a] += origin[a] - target[first + a]
+        for b in range(3):
+            result.pull[a] += result.information[a, b] * (origin[b] - target[first + b])

@@ -1,0 +1,234 @@
+"""The carrier-phase aid: one bias state per single difference, and the update that tests them."""
+
+import math
+
+import numpy as np
+
+from rtkd.engine.algebra import absorb, dot, median, subtract, whitener
+from rtkd.engine.noise import (
+    IONOSPHERE_CORRELATION_S,
+    PHASE_CORRELATION_S,
+    TROPOSPHERE_CORRELATION_S,
+)
+from rtkd.engine.slots import Indices
+from rtkd.engine.tracks import GAP_LIMIT_S
+from rtkd.gnss.frames import Array
+from rtkd.gnss.orbits import Records
+from rtkd.gnss.robust import GROUP_LIMIT
+from rtkd.model._jit import kernel
+
+_UNKNOWN_M2 = 1e4  # of a new bias, and of each group's clock
+_SLIP_SIGMAS = 4.5
+
+
+@kernel
+def with_phase(signals: Records) -> Records:
+    """The DIFFERENCEs that have a phase."""
+    phases = np.empty_like(signals)
+    count = 0
+    for i in range(len(signals)):
+        if not math.isnan(signals[i].phase_m):
+            phases[count] = signals[i]
+            count += 1
+    return phases[:count]
+
+
+@kernel
+def predict(
+    covariance: Array,
+    slots: Indices,
+    transition: Array,
+    noise: Array,
+    tracks: Records,
+    phases: Records,
+    time_ns: int,
+) -> tuple[Array, Indices]:
+    """The covariance after one step of the motion model, and the slot of each bias in it.
+
+    The states are the motion model's, then a bias for each of `phases`, then the biases of phases
+    that have gone missing for a moment. A new bias has zero variance until `update` starts it.
+    """
+    size, old_size = transition.shape
+    kept = np.empty(len(phases) + len(slots), np.int64)
+    count = len(phases)
+    for i in range(count):
+        kept[i] = phases[i].slot
+    for slot in slots:
+        track = tracks[slot]
+        if track.phase_ns != time_ns:
+            if track.state and (time_ns - track.phase_ns) * 1e-9 <= GAP_LIMIT_S:
+                kept[count] = slot
+                count += 1
+            else:
+                track.state = track.held = 0
+    source = np.empty(count, np.int64)
+    for i in range(count):
+        track = tracks[kept[i]]
+        source[i] = old_size + track.state - 1 if track.state else -1
+        track.state = i + 1 if track.state else 0
+
+    moved = np.zeros((size, len(covariance)))
+    for a in range(size):
+        for b in range(old_size):
+            if transition[a, b] != 0:
+                subtract(moved[a], -transition[a, b], covariance[b], len(covariance))
+    result = np.zeros((size + count, size + count))
+    for a in range(size):
+        for b in range(a + 1):
+            result[a, b] = result[b, a] = dot(moved[a], transition[b], old_size) + noise[a, b]
+    for i in range(count):
+        if source[i] >= 0:
+            for a in range(size):
+                result[a, size + i] = result[size + i, a] = moved[a, source[i]]
+            for j in range(i + 1):
+                if source[j] >= 0:
+                    value = covariance[source[i], source[j]]
+                    result[size + i, size + j] = result[size + j, size + i] = value
+    return result, kept[:count]
+
+
+@kernel
+def add_slow_errors(
+    covariance: Array, size: int, phases: Records, interval_s: float, scales: Array
+) -> None:
+    """Add to the biases how much their slow errors change in `interval_s`; for infinity, all.
+
+    A bias is the ambiguity plus multipath and atmosphere. So it wanders between epochs, and even
+    when it is known exactly it lies only near a whole number. `scales` (2,) are the learned
+    variance factors of multipath and ionosphere.
+    """
+    multipath = scales[0] * min(2 * interval_s / PHASE_CORRELATION_S, 1.0)
+    ionosphere = scales[1] * min(2 * interval_s / IONOSPHERE_CORRELATION_S, 1.0)
+    troposphere = min(2 * interval_s / TROPOSPHERE_CORRELATION_S, 1.0)
+    n = len(phases)
+    slant = np.empty(n)
+    for i in range(n):
+        slant[i] = phases[i].troposphere_m
+    for i in range(n):
+        row, own = covariance[size + i, size:], phases[i]
+        row[i] += multipath * own.slow_m2
+        subtract(row, -troposphere * slant[i], slant, n)
+        for j in range(max(i - 7, 0), min(i + 8, n)):
+            if phases[j].slot >> 3 == own.slot >> 3:
+                row[j] += ionosphere * own.ionosphere_m * phases[j].ionosphere_m
+
+
+@kernel
+def update(
+    covariance: Array, error: Array, size: int, tracks: Records, phases: Records, offset_m: Array
+) -> int:
+    """Update with the phases, restarting each bias that slipped. Returns how many did.
+
+    `offset_m` (3,) is the nominal position less the origin of `phases`.
+    """
+    slips = 0
+    while True:
+        innovation = _innovations(covariance, error, size, tracks, phases, offset_m)
+        cross, spread = _project(covariance, size, phases)
+        whiten = whitener(spread)
+        # The second round needs no test: the first has dealt with every outlier.
+        found = 0 if slips else _find_slips(covariance, size, tracks, phases, whiten, innovation)
+        if found == 0:
+            absorb(covariance, error, cross, whiten, innovation)
+            return slips
+        slips = found
+
+
+@kernel
+def _innovations(
+    covariance: Array, error: Array, size: int, tracks: Records, phases: Records, offset_m: Array
+) -> Array:
+    """Measured less predicted phases (m,), each group's clock taken out. Starts new biases."""
+    n = len(phases)
+    innovation, scratch = np.empty(n), np.empty(n)
+    groups = 0
+    for i in range(n):
+        innovation[i] = phases[i].phase_m
+        for axis in range(3):
+            innovation[i] -= phases[i].gradient[axis] * (offset_m[axis] + error[axis])
+        groups = max(groups, phases[i].group + 1)
+    clocks_m = np.zeros(GROUP_LIMIT)
+    for group in range(groups):
+        count = 0
+        for i in range(n):
+            if phases[i].group == group and tracks[phases[i].slot].state:
+                scratch[count] = innovation[i] - tracks[phases[i].slot].bias_m - error[size + i]
+                count += 1
+        clocks_m[group] = median(scratch, count)
+    for i in range(n):
+        track = tracks[phases[i].slot]
+        innovation[i] -= clocks_m[phases[i].group]
+        if track.state == 0:
+            for j in range(len(error)):
+                covariance[size + i, j] = covariance[j, size + i] = 0.0
+            covariance[size + i, size + i], error[size + i] = _UNKNOWN_M2, 0.0
+            track.state, track.bias_m, track.held, track.arc_s = i + 1, innovation[i], 0, 0.0
+        innovation[i] -= track.bias_m + error[size + i]
+    return innovation
+
+
+@kernel
+def _project(covariance: Array, size: int, phases: Records) -> tuple[Array, Array]:
+    """H P (m, n), and the lower triangle of the innovations' covariance (m, m)."""
+    m, n = len(phases), len(covariance)
+    cross, spread = np.zeros((m, n)), np.zeros((m, m))
+    gradients, groups = np.empty((m, 3)), np.empty(m, np.int64)
+    for i in range(m):
+        row = cross[i]
+        groups[i] = phases[i].group
+        subtract(row, -1.0, covariance[size + i], n)
+        for axis in range(3):
+            gradients[i, axis] = phases[i].gradient[axis]
+            subtract(row, -gradients[i, axis], covariance[axis], n)
+        for j in range(i + 1):
+            along = gradients[j, 0] * row[0] + gradients[j, 1] * row[1] + gradients[j, 2] * row[2]
+            spread[i, j] = along + row[size + j] + _UNKNOWN_M2 * (groups[i] == groups[j])
+        spread[i, i] += phases[i].white_m2 + phases[i].ageing_m2
+    return cross, spread
+
+
+@kernel
+def _find_slips(
+    covariance: Array, size: int, tracks: Records, phases: Records, whiten: Array, innovation: Array
+) -> int:
+    """Baarda's data snooping. Marks the biases that jumped, and returns how many."""
+    m = len(phases)
+    scores, weights = np.zeros(m), np.zeros(m)  # S^-1 v, and the diagonal of S^-1
+    for i in range(m):
+        subtract(scores, -dot(whiten[i], innovation, i + 1), whiten[i], i + 1)
+        for j in range(i + 1):
+            weights[j] += whiten[i, j] ** 2
+    inverse = np.empty((0, 0))
+    found = 0
+    while True:
+        worst, top = -1, _SLIP_SIGMAS**2
+        for i in range(m):
+            if weights[i] > 1e-2 and scores[i] ** 2 > top * weights[i]:
+                worst, top = i, scores[i] ** 2 / weights[i]
+        if worst < 0:
+            return found
+        if found == 0:
+            inverse = np.dot(whiten.T, whiten)
+        found += 1
+        column, score, weight = inverse[worst].copy(), scores[worst], weights[worst]
+        jump_m = score / weight
+        if abs(jump_m) + 3 / math.sqrt(weight) < 0.4 * phases[worst].wavelength_m:
+            covariance[size + worst, size + worst] += jump_m**2  # too small for a slip: multipath
+        else:
+            for i in range(m):  # with few satellites, others may explain the jump just as well
+                if weights[i] > 1e-2 and scores[i] ** 2 >= max(top - 9, 0.6 * top) * weights[i]:
+                    tracks[phases[i].slot].state = 0
+        subtract(scores, score / weight, column, m)
+        for i in range(m):
+            subtract(inverse[i], column[i] / weight, column, m)
+            weights[i] = inverse[i, i]
+        weights[worst] = 0.0
+
+
+@kernel
+def correct_biases(tracks: Records, slots: Indices, error: Array) -> None:
+    """Move the estimated errors of the biases, the last states of `error`, into the tracks."""
+    size = len(error) - len(slots)
+    for i in range(len(slots)):
+        tracks[slots[i]].bias_m += error[size + i]
+        error[size + i] = 0.0

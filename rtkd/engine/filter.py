@@ -1,0 +1,177 @@
+"""The error-state filter: a motion model, one bias per carrier phase, and the aids in turn."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from rtkd.engine import reasons
+from rtkd.engine.algebra import absorb, inform, shift, whitener
+from rtkd.engine.carrier import add_slow_errors, correct_biases, predict, update, with_phase
+from rtkd.engine.code import fit_code
+from rtkd.engine.differencing import DIFFERENCE
+from rtkd.engine.fixer import Fixer, Outcome
+from rtkd.engine.motion import Aid, Estimate, Motion
+from rtkd.engine.noise import CODE_CORRELATION_S
+from rtkd.engine.receiver import View
+from rtkd.engine.slots import SLOT_LIMIT
+from rtkd.engine.tracks import TRACK, mark_slips
+from rtkd.gnss.frames import Array
+from rtkd.gnss.orbits import Records
+from rtkd.gnss.robust import invert3
+from rtkd.model.solution import Status
+from rtkd.model.time import SECOND_NS
+
+NO_SIGNALS = np.zeros(0, DIFFERENCE)
+_NO_LENGTH = np.zeros(5)
+_ZERO = np.zeros(3)
+_SINGLE_CORRELATION_S = 300.0  # without a base, the errors are mostly orbit and atmosphere
+_FEEDBACK_S = 1.0  # a fix counts as new evidence for the IMU once in this time
+
+
+class Result(NamedTuple):
+    """One epoch's estimate, and how the fixing went."""
+
+    estimate: Estimate
+    outcome: Outcome
+    phases: Records
+
+
+class Filter:
+    """Keeps what is white or has been averaged; what is slow is added anew at each epoch.
+
+    Code multipath lasts for tens of seconds. So the filter takes only the small share of each
+    epoch's pseudoranges that is new, and the full weight goes to a copy that serves for this epoch
+    alone. That is close to the best estimate under Gauss-Markov noise, without a state per code.
+    """
+
+    def __init__(self, motion: Motion, view: View, length_m: float | None) -> None:
+        self.motion = motion
+        self.fixer = Fixer()
+        self._tracks = np.zeros(SLOT_LIMIT, TRACK)
+        self._slots = np.zeros(0, np.int64)
+        self._code_scale = np.ones(2)
+        self._length_m = length_m
+        self._covariance = motion.restart(view.time_ns, np.concatenate([view.ecef_m, _ZERO]))
+        self._previous_ns = view.time_ns
+
+    def unsettle(self) -> None:
+        """The corrections broke with their past: drop the biases and doubt the position."""
+        self._tracks[self._slots] = np.zeros((), TRACK)
+        self.fixer.release(self._tracks)
+        self.fixer = Fixer()
+        self._covariance[:3, :3] += 30.0**2 * np.eye(3)
+
+    def coast(self, time_ns: int) -> Estimate:
+        """Move on with no GNSS at all."""
+        size, error = self._predict(time_ns, NO_SIGNALS)
+        self._apply_aids(size, error, None)
+        self._commit(size, error)
+        return self.motion.settle("inertial", error[:size], self._covariance[:size, :size].copy())
+
+    def step(self, view: View, signals: Records, base: tuple[Array, float] | None) -> Result:
+        """Apply one epoch. `base` is its position and variance now, for a known length."""
+        time_ns, motion, tracks = view.time_ns, self.motion, self._tracks
+        interval_s = (time_ns - self._previous_ns) / SECOND_NS
+        status: Status = "single"
+        code, correlation_s = view.position, _SINGLE_CORRELATION_S
+        phases = signals
+        if len(signals):
+            mark_slips(tracks, signals, time_ns, self._previous_ns)
+            code = fit_code(tracks, signals, time_ns, max(interval_s, 0.01), self._code_scale)
+            phases, status, correlation_s = with_phase(signals), "dgnss", CODE_CORRELATION_S
+        self._previous_ns = time_ns
+        size, error = self._predict(time_ns, phases)
+        covariance = self._covariance
+
+        if type(motion) is not Motion:
+            self._apply_aids(size, error, _witness(view, code, status))
+        if view.velocity is not None:
+            velocity = view.velocity.copy()
+            shift(velocity, _ZERO, motion.state, 3)
+            inform(covariance, error, 3, velocity, _trust(velocity))
+        share = min(interval_s / (2 * correlation_s), 0.5)
+        if code is not None:
+            code = code.copy()
+            shift(code, view.origin_m, motion.state, 0)
+            trust = 1.0 if len(signals) else _trust(code)
+            inform(covariance, error, 0, code, share * trust)
+        if len(phases):
+            add_slow_errors(covariance, size, phases, interval_s, self.fixer.scales)
+            update(covariance, error, size, tracks, phases, motion.state[:3] - view.origin_m)
+
+        now_covariance, now_error = covariance.copy(), error.copy()
+        if code is not None:
+            inform(now_covariance, now_error, 0, code, (1 - share) * trust)
+        outcome = Outcome(None, None, reasons.FEW_PHASES)
+        if len(phases):
+            add_slow_errors(now_covariance, size, phases, math.inf, self.fixer.scales)
+            length = self._length(base)
+            outcome = self.fixer.resolve(
+                now_covariance, now_error, size, tracks, phases, interval_s, length
+            )
+            status = "dgnss" if outcome.reason == reasons.FEW_PHASES else "float"
+        if outcome.error is not None and outcome.covariance is not None:
+            status, best_error, best_covariance = "fixed", outcome.error, outcome.covariance
+            if motion.bridges_outages and self.fixer.holding:
+                self._feed_back(error, best_error, best_covariance, interval_s)
+        else:
+            best_error, best_covariance = now_error[:size], now_covariance[:size, :size].copy()
+        best_error = best_error - error[:size]
+        self._commit(size, error)
+        if view.position is None and status != "fixed":
+            status = "inertial"
+        return Result(motion.settle(status, best_error, best_covariance), outcome, phases)
+
+    def _predict(self, time_ns: int, phases: Records) -> tuple[int, Array]:
+        transition, noise = self.motion.predict(time_ns)
+        self._covariance, self._slots = predict(
+            self._covariance, self._slots, transition, noise, self._tracks, phases, time_ns
+        )
+        return len(transition), np.zeros(len(self._covariance))
+
+    def _commit(self, size: int, error: Array) -> None:
+        correct_biases(self._tracks, self._slots, error)
+        self.motion.correct(error[:size].copy())
+        error[:size] = 0.0
+
+    def _apply_aids(self, size: int, error: Array, witness: Estimate | None) -> None:
+        for aid in self.motion.aids(self._covariance[:size, :size].copy(), witness):
+            self._apply(aid, error)
+
+    def _apply(self, aid: Aid, error: Array) -> None:
+        size = aid.jacobian.shape[1]
+        cross = aid.jacobian @ self._covariance[:size]
+        whiten = whitener(cross[:, :size] @ aid.jacobian.T + aid.noise)
+        absorb(self._covariance, error, cross, whiten, aid.residual - aid.jacobian @ error[:size])
+
+    def _feed_back(self, error: Array, fixed: Array, covariance: Array, interval_s: float) -> None:
+        """Give the filter a confirmed fix, so that the IMU can carry it through an outage."""
+        noise = covariance[:3, :3] * (2 * max(_FEEDBACK_S / max(interval_s, 0.01), 1.0))
+        # The filter may know it already: an echo must not make it surer than the fix itself.
+        if np.trace(self._covariance[:3, :3]) > np.trace(covariance[:3, :3]):
+            self._apply(Aid(fixed[:3], np.eye(3), noise), error)
+
+    def _length(self, base: tuple[Array, float] | None) -> Array:
+        if self._length_m is None or base is None:
+            return _NO_LENGTH
+        return np.array([self._length_m, 0.01**2 + base[1], *(self.motion.state[:3] - base[0])])
+
+
+def _trust(fitted: Records) -> float:
+    """How much of its modelled weight a FIT deserves, given its own misfit."""
+    _, _, _, _, redundancy, misfit = fitted.item()
+    return float(min((3 + max(redundancy, 0.0)) / (3 + misfit), 1.0))
+
+
+def _witness(view: View, code: Records | None, status: Status) -> Estimate | None:
+    """Position from this epoch's pseudoranges and velocity from its Doppler, and nothing else."""
+    if code is None or view.position is None or code[0]["redundancy"] < -0.01:
+        return None
+    state, covariance = np.zeros(6), np.diag([0.0, 0.0, 0.0, 1e4, 1e4, 1e4])
+    state[:3] = view.origin_m + code["offset"][0]
+    covariance[:3, :3] = invert3(code["information"][0])
+    if view.velocity is not None:
+        state[3:] = view.velocity["offset"][0]
+        covariance[3:, 3:] = invert3(view.velocity["information"][0]) / _trust(view.velocity)
+    return Estimate(view.time_ns, status, state, covariance)

@@ -1,0 +1,71 @@
+"""How large each error of a single difference is, and for how long it stays the same.
+
+Multipath and atmosphere change over minutes. The filter must not average them as white noise,
+so each error is split into a white part and a slow part.
+"""
+
+import math
+
+from rtkd.gnss.single_point import tracking_noise
+from rtkd.model._jit import kernel
+
+CODE_CORRELATION_S = 40.0
+PHASE_CORRELATION_S = 120.0
+IONOSPHERE_CORRELATION_S = 900.0
+TROPOSPHERE_CORRELATION_S = 3600.0
+
+_CODE_FLOOR_M = 0.25
+_CODE_TRACKING_M = 0.2
+_PHASE_WHITE_M = 0.001
+_PHASE_TRACKING_M = 0.0008
+_PHASE_MULTIPATH_M = 0.002
+_PHASE_WEAK_MULTIPATH_M = 0.001
+_IONOSPHERE_PER_M = 1.0e-6
+_TROPOSPHERE_PER_M = 0.3e-6
+_TROPOSPHERE_PER_HEIGHT = 3e-5
+_CLOCK_WALK_M = 0.002
+_DRIFT_MPS = 0.0004
+_UNLEARNED_DRIFT_MPS = 0.002
+
+
+@kernel
+def _low(sin_elevation: float) -> float:
+    """The variance of multipath, relative to that at the zenith."""
+    return 0.7 + 0.3 / max(sin_elevation, 0.1) ** 2
+
+
+@kernel
+def code_variance_m2(sin_elevation: float, cn0_dbhz: float, own_sigma_m: float) -> float:
+    """One receiver's pseudorange variance, multipath included."""
+    variance = _CODE_FLOOR_M**2 * _low(sin_elevation)
+    variance += _CODE_TRACKING_M**2 * tracking_noise(cn0_dbhz)
+    # Receivers state sigmas by different rules, so theirs only marks a signal that is far worse.
+    return own_sigma_m**2 / 9 if own_sigma_m**2 / 9 > variance else variance
+
+
+@kernel
+def phase_white_m2(cn0_dbhz: float, own_sigma_m: float) -> float:
+    """The white part of one receiver's phase variance."""
+    variance = _PHASE_WHITE_M**2 + _PHASE_TRACKING_M**2 * tracking_noise(cn0_dbhz)
+    return own_sigma_m**2 / 2 if own_sigma_m**2 / 2 > variance else variance
+
+
+@kernel
+def phase_slow_m2(sin_elevation: float, cn0_dbhz: float) -> float:
+    """One receiver's phase multipath variance."""
+    weak = _PHASE_WEAK_MULTIPATH_M**2 * tracking_noise(cn0_dbhz)
+    return _PHASE_MULTIPATH_M**2 * _low(sin_elevation) + weak
+
+
+@kernel
+def ageing_m2(age_s: float, learned_s: float) -> float:
+    """The error of a base residual carried over `age_s`, its drift watched for `learned_s`."""
+    drift = _DRIFT_MPS**2 + _UNLEARNED_DRIFT_MPS**2 / (1 + learned_s / 3)
+    return _CLOCK_WALK_M**2 * age_s + drift * age_s * age_s
+
+
+@kernel
+def atmosphere_sigmas_m(baseline_m: float, rise_m: float) -> tuple[float, float]:
+    """Between two receivers: the vertical L1 ionosphere and the unmodelled zenith troposphere."""
+    troposphere_m = math.hypot(_TROPOSPHERE_PER_M * baseline_m, _TROPOSPHERE_PER_HEIGHT * rise_m)
+    return _IONOSPHERE_PER_M * baseline_m, min(troposphere_m, 0.1)

@@ -1,0 +1,26 @@
+"""Why there is no fix, in plain words. They hold no figures, so that a log can report changes."""
+
+NO_SIGNALS = "the rover tracks too few satellites"
+NO_EPHEMERIDES = "no ephemerides yet for enough of the rover's satellites"
+INCONSISTENT = "the rover's pseudoranges give no position: too few are high enough, or they are bad"
+
+NO_BASE = "no corrections from a base"
+BASE_AHEAD = "the corrections are dated later than the rover's observations"
+NO_BASE_POSITION = "the base has not sent its position (RTCM 1005 or 1006): set --base-position"
+BASE_MISPLACED = "the base's position does not match its observations: check --base-position"
+BASE_CHANGED = "the base seems to have changed: waiting for its position"
+BASE_LOST = "the moving base's observations give no position"
+STALE = "the corrections are stale"
+FEW_COMMON = "too few satellites are common to rover and base"
+FEW_PHASES = "too few satellites have carrier phase at both rover and base"
+
+CONVERGING = "the ambiguities are not yet precise enough to fix"
+AMBIGUOUS = "no set of integers fits clearly better than the rest"
+CONTRADICTED = "other signals contradict the best integers"
+WEAK_GEOMETRY = "the fixed satellites do not give the position to centimetres"
+WRONG_LENGTH = "the measured baseline differs from the stated length: check --baseline-length"
+CARRIED = "the last fix has been carried too far forward"
+COASTING = "too few satellites: navigating on the IMU"
+
+BASE_FROM_HEADER = "taken from the file's header, which can be metres off"
+BASE_FROM_ITSELF = "taken from the base's own pseudoranges, so metres off: set --base-position"

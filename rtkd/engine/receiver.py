@@ -1,0 +1,74 @@
+"""One receiver on its own: which satellites it sees, and where that puts it."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from rtkd.engine.settings import EngineSettings
+from rtkd.gnss.ephemerides import Ephemerides
+from rtkd.gnss.frames import Array
+from rtkd.gnss.orbits import Records
+from rtkd.gnss.sight import locate
+from rtkd.gnss.single_point import solve_position, solve_velocity
+from rtkd.model.epoch import Epoch
+from rtkd.model.signal import SYSTEM_LETTERS
+from rtkd.model.time import SECOND_NS
+
+
+class View(NamedTuple):
+    """A receiver's single-point solution. The fits are None if there is none."""
+
+    epoch: Epoch
+    time_ns: int  # the tag less the clock error
+    orbits: Records
+    sights: Records  # as seen from `origin_m`, if there is a position
+    origin_m: Array  # (3,) ECEF, within tens of metres of the antenna
+    position: Records | None  # a FIT about `origin_m`
+    velocity: Records | None  # a FIT about zero
+
+    @property
+    def ecef_m(self) -> Array:
+        """The single-point position (3,)."""
+        if self.position is None:
+            return self.origin_m
+        position_m: Array = self.origin_m + self.position["offset"][0]
+        return position_m
+
+
+class Receiver:
+    """Solves each epoch, starting from the last position."""
+
+    def __init__(self, ephemerides: Ephemerides, settings: EngineSettings) -> None:
+        self.systems = sum(1 << SYSTEM_LETTERS.index(letter) for letter in set(settings.systems))
+        self.sin_mask = math.sin(math.radians(settings.elevation_mask_deg))
+        self._ephemerides = ephemerides
+        self._origin_m = np.zeros(3)
+        self._clock_ns = 0
+
+    def view(self, epoch: Epoch) -> View:
+        """Locate the satellites, and solve for position, clock and velocity."""
+        orbits = self._ephemerides.at(epoch.time_ns)
+        seen, origin_m = epoch.observations, self._origin_m.copy()
+        sights = locate(epoch.time_ns, seen, orbits, self.systems)
+        position, clock_s = solve_position(
+            epoch.time_ns,
+            seen,
+            sights,
+            orbits,
+            self._ephemerides.ionosphere,
+            self.sin_mask,
+            origin_m,
+        )
+        if math.isnan(clock_s):
+            self._origin_m = np.zeros(3)
+            return View(epoch, epoch.time_ns - self._clock_ns, orbits, sights, origin_m, None, None)
+        self._origin_m = origin_m
+        # To the microsecond, so that noise does not show in the times of a steered receiver.
+        time_ns = (epoch.time_ns - round(clock_s * SECOND_NS) + 500) // 1000 * 1000
+        self._clock_ns = epoch.time_ns - time_ns
+        velocity = solve_velocity(seen, sights, orbits, self.sin_mask)
+        usable = velocity[0]["redundancy"] > 0.5
+        return View(
+            epoch, time_ns, orbits, sights, origin_m, position, velocity if usable else None
+        )

@@ -1,0 +1,62 @@
+"""The rover's sky, for the status page and for saying what is missing."""
+
+import math
+
+import numpy as np
+
+from rtkd.engine import reasons
+from rtkd.engine.filter import Result
+from rtkd.engine.receiver import View
+from rtkd.model.signal import SYSTEM_LETTERS, SYSTEM_NAMES
+from rtkd.model.solution import SkySatellite
+
+
+def _tracked(view: View, systems: str) -> set[int]:
+    seen = view.epoch.observations
+    wanted = {SYSTEM_LETTERS.index(letter) for letter in systems}
+    return {s for s in seen["satellite"][seen["code_m"] > 0].tolist() if s >> 6 in wanted}
+
+
+def why_no_position(view: View, systems: str) -> str:
+    """The reason that an epoch gives no single-point position."""
+    tracked = len(_tracked(view, systems))
+    if tracked < 4:
+        return reasons.NO_SIGNALS
+    unknown = tracked - len(view.sights)
+    return (
+        reasons.NO_EPHEMERIDES
+        if unknown > len(view.sights) / 2 or len(view.sights) < 4
+        else reasons.INCONSISTENT
+    )
+
+
+def without_ephemerides(view: View, systems: str) -> list[str]:
+    """The names of the systems that are tracked but have no usable ephemeris at all."""
+    located = {satellite >> 6 for satellite in view.sights["satellite"].tolist()}
+    return [SYSTEM_NAMES[s] for s in sorted({s >> 6 for s in _tracked(view, systems)} - located)]
+
+
+def satellites(view: View, used: tuple[int, ...], result: Result | None) -> list[SkySatellite]:
+    """Every satellite of the epoch, with the strength of its best signal."""
+    strength: dict[int, float | None] = {}
+    seen = view.epoch.observations
+    for satellite, cn0_dbhz in zip(
+        seen["satellite"].tolist(), seen["cn0_dbhz"].tolist(), strict=True
+    ):
+        if not cn0_dbhz <= (strength.setdefault(satellite, None) or 0) and math.isfinite(cn0_dbhz):
+            strength[satellite] = cn0_dbhz
+    angles: dict[int, tuple[float | None, float | None]] = {}
+    if view.position is not None:
+        for sight in view.sights:
+            north, east, down = sight["direction_ned"].tolist()
+            azimuth, elevation = math.atan2(east, north), math.atan2(-down, math.hypot(north, east))
+            angles[int(sight["satellite"])] = math.degrees(azimuth) % 360, math.degrees(elevation)
+    fixed: set[int] = set()
+    if result is not None and (pairs := result.outcome.pairs) is not None:
+        pairs = pairs[~np.isnan(pairs["fixed"])]
+        members = np.concatenate([pairs["signal"], pairs["reference"]])
+        fixed = set((result.phases["slot"][members] >> 3).tolist())
+    return [
+        SkySatellite(s, *angles.get(s, (None, None)), strength[s], s in used, s in fixed)
+        for s in sorted(strength)
+    ]

@@ -1,0 +1,242 @@
+"""One rover epoch to one solution: single point, differences, filter, report."""
+
+import copy
+import math
+
+import numpy as np
+
+from rtkd.engine import reasons, sky
+from rtkd.engine.base import Base
+from rtkd.engine.corrections import measure
+from rtkd.engine.differencing import CODE_AGE_LIMIT_S, difference
+from rtkd.engine.filter import NO_SIGNALS, Filter, Result
+from rtkd.engine.fixer import FIXED_SIGMA_M
+from rtkd.engine.heading import add_heading, length_error_m
+from rtkd.engine.motion import Estimate, Motion
+from rtkd.engine.moving_base import MovingBase
+from rtkd.engine.receiver import Receiver, View
+from rtkd.engine.report import describe, dilutions
+from rtkd.engine.settings import EngineSettings
+from rtkd.engine.slots import SLOT_LIMIT, pick
+from rtkd.gnss.ephemerides import Ephemerides
+from rtkd.gnss.orbits import Records
+from rtkd.gnss.sight import look
+from rtkd.model.epoch import Epoch
+from rtkd.model.solution import SkySatellite, Solution
+from rtkd.model.time import SECOND_NS, leap_seconds
+
+FIXED_AGE_LIMIT_S = 45.0
+_STALE_S = 5.0  # from this age on, the corrections are the likeliest reason for having no fix
+_RESTART_GAP_NS = 90 * SECOND_NS
+_COASTING_SIGMA_M = 30.0  # beyond this, a carried position is no longer reported
+_LOST_M = 300.0  # a filter this far from the pseudoranges has diverged
+
+
+class Solver:
+    """Owns the filter, and starts it again whenever its past no longer holds."""
+
+    def __init__(self, ephemerides: Ephemerides, base: Base, settings: EngineSettings) -> None:
+        self.motion = Motion()
+        self.leap_seconds: int | None = None  # as a receiver states it
+        self.epoch_ns: int | None = None  # time of the last epoch that gave a GNSS position
+        self.notes: dict[str, str] = {}
+        self._settings, self._base = settings, base
+        self._receiver = Receiver(ephemerides, settings)
+        self._filter: Filter | None = None
+        self._generation: int | None = None  # of the corrections that the filter rests on
+        self._wanted = np.zeros(SLOT_LIMIT, np.int64)
+        self._shared_bands = np.zeros(5, np.int64)
+        self._view: View | None = None
+        self._result: Result | None = None
+        self._last: Solution | None = None
+
+    def restart(self) -> None:
+        """Forget the filter. The next epoch starts a new one."""
+        self._filter = self._result = self._last = self._generation = self.epoch_ns = None
+
+    def use(self, motion: Motion) -> None:
+        """Go on with another motion model, from the same position and velocity."""
+        if self._filter is not None:
+            motion.restart(self.motion.time_ns, self.motion.state)
+            motion.settled = self.motion.settled
+            self._filter.motion = motion
+        self.motion = motion
+
+    def solve(self, epoch: Epoch) -> Solution:
+        """The solution of the rover's next epoch."""
+        view = self._view = self._receiver.view(epoch)
+        self._result = None
+        if self._filter is not None and self._is_lost(view):
+            self.restart()
+        if view.position is None:
+            view = self._seen_from_prediction(view)
+        elif self._filter is None:
+            self._filter = Filter(self.motion, view, self._settings.baseline_length_m)
+        picked = pick(epoch.observations, view.sights, self._wanted)
+        own = measure(epoch.time_ns, epoch.observations, view.sights, view.orbits, picked)
+        self._wanted[own["slot"]] = own["signal"]
+        self._base.advance(epoch.time_ns, self._wanted)
+        age_s = None
+        if self._base.time_ns is not None:
+            age_s = max(round((epoch.time_ns - self._base.time_ns) / SECOND_NS, 3), 0.0)
+        if self._filter is None or view.time_ns < self.motion.time_ns:
+            return self._nothing(view, age_s)
+
+        signals = self._differences(view, own, picked)
+        used, hdop, vdop = dilutions(view.sights, signals, self._receiver.sin_mask)
+        if (
+            len(signals)
+            and not hdop < 30
+            and not self.motion.bridges_outages
+            and view.position is not None
+        ):
+            signals = NO_SIGNALS
+            used, hdop, vdop = dilutions(view.sights, signals, self._receiver.sin_mask)
+        if len(signals) and self._generation != self._base.generation:
+            self._generation = self._base.generation
+            self._filter.unsettle()
+        result = self._result = self._filter.step(view, signals, self._base_now(view))
+        if result.estimate.status == "inertial" and not self.motion.bridges_outages:
+            return self._nothing(view, age_s)
+
+        solution = Solution(view.time_ns, result.estimate.status, self._leap(view.time_ns))
+        solution.used_satellites = tuple(used.tolist())
+        if hdop < 99 and vdop < 99:
+            solution.hdop, solution.vdop, solution.pdop = hdop, vdop, math.hypot(hdop, vdop)
+        solution.ratio, solution.adop_cycles = result.outcome.ratio, result.outcome.adop_cycles
+        solution.correction_age_s = age_s
+        solution.reason = self._why_not_fixed(result, len(signals) > 0, age_s)
+        if len(signals):
+            solution.station_id = self._base.station_id
+        if solution.status == "fixed" and (age_s or 0) > FIXED_AGE_LIMIT_S:
+            solution.status, solution.reason = "float", reasons.STALE
+        if solution.status != "inertial":
+            self.epoch_ns = view.time_ns
+        self._last = solution
+        return self._finish(solution, result.estimate) or self._nothing(view, age_s)
+
+    def coast(self, time_ns: int) -> None:
+        """Move the filter on to `time_ns` by the IMU alone."""
+        if self._filter is not None and time_ns > self.motion.time_ns:
+            self._filter.coast(time_ns)
+
+    def carry(self, time_ns: int, overdue_s: float) -> Solution | None:
+        """The last solution at another time. It is `inertial` once GNSS is `overdue_s` old."""
+        if self._last is None or self.epoch_ns is None:
+            return None
+        estimate = self.motion.ahead(time_ns)
+        if estimate is None:
+            return None
+        last = self._last
+        solution = copy.copy(last)
+        solution.time_ns = time_ns
+        solution.heading_deg = solution.sigma_heading_deg = None
+        solution.pitch_deg = solution.sigma_pitch_deg = None
+        if last.correction_age_s is not None:
+            solution.correction_age_s = max(
+                last.correction_age_s + (time_ns - last.time_ns) / SECOND_NS, 0.0
+            )
+        if (time_ns - self.epoch_ns) / SECOND_NS > overdue_s:
+            if not self.motion.bridges_outages:
+                return None
+            solution.status, solution.reason = "inertial", reasons.COASTING
+            solution.used_satellites, solution.ratio, solution.adop_cycles = (), None, None
+            solution.hdop = solution.vdop = solution.pdop = None
+        return self._finish(solution, estimate)
+
+    def sky(self) -> list[SkySatellite]:
+        """The satellites of the latest epoch."""
+        if self._view is None:
+            return []
+        return sky.satellites(
+            self._view, self._last.used_satellites if self._last else (), self._result
+        )
+
+    def lacking_ephemerides(self) -> list[str]:
+        """The names of the tracked systems that have no ephemeris."""
+        return sky.without_ephemerides(self._view, self._settings.systems) if self._view else []
+
+    def _leap(self, time_ns: int) -> int:
+        # A receiver may know of a leap second that is newer than the built-in table.
+        return max(leap_seconds(time_ns), self.leap_seconds or 0)
+
+    def _nothing(self, view: View, age_s: float | None) -> Solution:
+        self._last = None
+        reason = sky.why_no_position(view, self._settings.systems)
+        return Solution(
+            view.time_ns, "none", self._leap(view.time_ns), reason, correction_age_s=age_s
+        )
+
+    def _is_lost(self, view: View) -> bool:
+        motion = self.motion
+        gap_ns = view.time_ns - motion.time_ns
+        if gap_ns > _RESTART_GAP_NS or not math.isfinite(sum(motion.state.tolist())):
+            return True
+        if view.position is None:
+            return self.epoch_ns is None or view.time_ns - self.epoch_ns > _RESTART_GAP_NS
+        reach_m = (
+            _LOST_M + (math.hypot(*motion.state[3:].tolist()) + 30.0) * abs(gap_ns) / SECOND_NS
+        )
+        return math.dist(motion.state[:3].tolist(), view.origin_m.tolist()) > reach_m
+
+    def _seen_from_prediction(self, view: View) -> View:
+        """Too few satellites for a position can still keep their biases, and help an IMU."""
+        ahead = self.motion.ahead(view.time_ns) if self._filter else None
+        if ahead is None or np.trace(ahead.covariance[:3, :3]) > _COASTING_SIGMA_M**2:
+            return view._replace(sights=view.sights[:0])
+        origin_m = ahead.state[:3].copy()
+        look(view.sights, origin_m)
+        return view._replace(origin_m=origin_m)
+
+    def _differences(self, view: View, own: Records, picked: Records) -> Records:
+        base = self._base
+        if base.time_ns is None or base.position_m is None:
+            return NO_SIGNALS
+        baseline_ned_m = base.frame @ (view.origin_m - base.position_m)
+        return difference(
+            own, picked, view.sights, base.table, view.orbits, self._shared_bands,
+            self._settings.bands, self._receiver.sin_mask, baseline_ned_m,
+        )  # fmt: skip
+
+    def _base_now(self, view: View) -> tuple[Records, float] | None:
+        if isinstance(self._base, MovingBase) and self._base.course is not None:
+            state, variance_m2, _ = self._base.course.at(view.time_ns)
+            return state[:3], variance_m2
+        return None
+
+    def _why_not_fixed(self, result: Result, differential: bool, age_s: float | None) -> str | None:
+        if result.estimate.status == "fixed":
+            return None
+        if result.estimate.status == "inertial":
+            return reasons.COASTING
+        if age_s is None:
+            return self._base.problem or reasons.NO_BASE
+        if not differential:
+            return reasons.STALE if age_s > CODE_AGE_LIMIT_S else reasons.FEW_COMMON
+        return reasons.STALE if age_s > _STALE_S else result.outcome.reason
+
+    def _finish(self, solution: Solution, estimate: Estimate) -> Solution | None:
+        """Add the position, and withdraw `fixed` if the result does not live up to it."""
+        relative = solution.status != "single" and self._generation == self._base.generation
+        describe(solution, estimate, self._base if relative else None)
+        solution.propagated_s = (solution.time_ns - (self.epoch_ns or solution.time_ns)) / SECOND_NS
+        if (
+            solution.status == "inertial"
+            and math.hypot(*solution.sigma_ned_m or ()) > _COASTING_SIGMA_M
+        ):
+            return None
+        if solution.status != "fixed":
+            return solution
+        length_m = self._settings.baseline_length_m
+        if math.hypot(*solution.sigma_baseline_ned_m or (math.inf,)) > 2 * FIXED_SIGMA_M:
+            solution.status, solution.reason = "float", reasons.CARRIED
+        elif length_m is not None:
+            self.notes.pop("baseline length", None)
+            if error_m := length_error_m(solution, length_m):
+                solution.status, solution.reason = "float", reasons.WRONG_LENGTH
+                self.notes["baseline length"] = (
+                    f"stated as {length_m:.2f} m but measured as {length_m + error_m:.2f} m"
+                )
+            else:
+                add_heading(solution, self._settings)
+        return solution
