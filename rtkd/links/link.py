@@ -30,6 +30,7 @@ class Link:
         self.bytes_in = self.bytes_out = self.connects = self.dropped = 0
         self.last_data_s: float | None = None  # on the monotonic clock
         self._connected_s = 0.0
+        self._failed_open = False
         self._backoff = Backoff()
         # Silence on a link that also carries output is no reason to interrupt that output.
         self._listens_only = reads and not writes
@@ -57,7 +58,7 @@ class Link:
             except Exception as error:
                 if (task := asyncio.current_task()) and task.cancelling():
                     raise asyncio.CancelledError from None  # aiomqtt raises its own in its place
-                self.silent = isinstance(error, Silence)
+                self.silent, self._failed_open = isinstance(error, Silence), self.connected
                 wait_s = self._retry_after_s(error)
                 self._report(describe(error))
             else:
@@ -86,8 +87,8 @@ class Link:
         self.connected = True
         self.connects += 1
         self._connected_s = time.monotonic()
-        # An input that opens has not yet shown that it works, but it is no longer absent.
-        if self.problem is None or not self._listens_only or self.connects == 1:
+        # An input that failed while open must show data before it counts as working again.
+        if not (self._failed_open and self._listens_only):
             self._working()
 
     def _received(self, data: bytes) -> None:

@@ -8,7 +8,7 @@ from typing import Any
 import aiomqtt
 
 from rtkd.links.link import CONNECT_TIMEOUT_S, Link
-from rtkd.links.retry import LinkError
+from rtkd.links.retry import LinkError, describe
 from rtkd.links.tls import tls_context
 from rtkd.links.url import Url
 
@@ -17,6 +17,7 @@ INCOMING_LIMIT = 256  # messages
 MESSAGE_LIMIT = 1 << 16  # bytes
 BACKLOG_BURSTS = 16
 _KEEPALIVE_S = 10
+_REFUSALS = "Not authorized", "Bad user name"
 
 _quiet = logging.Logger("aiomqtt", logging.CRITICAL)  # failures are reported once, by the link
 
@@ -34,6 +35,15 @@ async def make_client(url: Url, **more: Any) -> aiomqtt.Client:
     )
 
 
+def explain(error: aiomqtt.MqttError, was_connected: bool) -> LinkError:
+    """A client's failure in plain words."""
+    if "timed out" in str(error):
+        return LinkError("the broker does not answer")
+    if any(words in str(error) for words in _REFUSALS):
+        return LinkError("the broker refuses the user name or password")
+    return LinkError("the connection to the broker was lost" if was_connected else describe(error))
+
+
 class MqttLink(Link):
     """Subscribes to the URL's topic, or publishes each burst on it."""
 
@@ -45,6 +55,12 @@ class MqttLink(Link):
         self._queued = asyncio.Event()
 
     async def _serve(self) -> None:
+        try:
+            await self._session()
+        except aiomqtt.MqttError as error:
+            raise explain(error, self.connected) from None
+
+    async def _session(self) -> None:
         async with await make_client(
             self.url, max_queued_incoming_messages=INCOMING_LIMIT
         ) as client:
@@ -58,8 +74,6 @@ class MqttLink(Link):
             try:
                 done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
                 await asyncio.gather(*done)
-            except aiomqtt.MqttError:
-                raise LinkError("the connection to the broker was lost") from None
             finally:
                 for task in tasks:
                     task.cancel()
