@@ -151,6 +151,7 @@ class ImuCoupling:
         """Take the grade's noise, or the vibration that the samples show if that is more."""
         grade, densities = GRADES[self._settings.grade], self._densities
         accel, gyro = self._log.white_noise(self.navigator.sample_time_s(self._time_ns))
+        self.navigator.white_noise = accel, gyro
         densities[block(POSITION)] = _FLEX_M2_S
         densities[block(VELOCITY)] = max(accel, grade.accel_noise**2 * self.inflation)
         densities[block(ATTITUDE)] = max(gyro, grade.gyro_noise**2 * self.inflation)

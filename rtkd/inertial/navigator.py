@@ -80,6 +80,7 @@ class Navigator:
     time_s: float
     state: Array  # (SIZE,)
     attitude: Array  # (3, 3) from the sensor to ECEF
+    white_noise: tuple[float, float] = (0.0, 0.0)  # as `ImuLog.white_noise`
 
     def copy(self) -> "Navigator":
         """A navigator that moves on independently, on the same samples."""
@@ -118,8 +119,10 @@ class Navigator:
         lead_s = self.sample_time_s(time_ns) - self.time_s
         reading = self.mean_reading(self.time_s - _CURRENT_S, self.time_s + _CURRENT_S)
         force = self.attitude @ reading[:3]
-        accel = force + gravity_mps2(self.state)
-        rate = reading[3:] - EARTH_SPIN_RADPS @ self.attitude
+        span_s = max(2 * _CURRENT_S, self.log.period_s)
+        accel_sigma, rate_sigma = ((density / span_s) ** 0.5 for density in self.white_noise)
+        accel = _above_noise(force + gravity_mps2(self.state), accel_sigma)
+        rate = _above_noise(reading[3:] - EARTH_SPIN_RADPS @ self.attitude, rate_sigma)
         attitude = self.attitude.copy()
         x, y, z = (rate * lead_s).tolist()
         turn(attitude, x, y, z, 0.0)
@@ -143,7 +146,13 @@ class Navigator:
         velocity[:, DELAY] = accel
 
         stale_s = abs(lead_s) + self.log.period_s / 2
-        bend_mps3 = _JERK_MPS3 * abs(lead_s) / 2 + _TURN_ACCEL_RADPS2 * float(lever @ lever) ** 0.5
-        jitter_mps = bend_mps3 * stale_s
+        jitter_mps = (_JERK_MPS3 * stale_s / 2 + 2 * accel_sigma) * abs(lead_s)
+        jitter_mps += (_TURN_ACCEL_RADPS2 * stale_s + 2 * rate_sigma) * float(lever @ lever) ** 0.5
         state = np.concatenate((position_m, velocity_mps))
         return Antenna(state, attitude, from_imu, rate, jitter_mps * abs(lead_s) / 3, jitter_mps)
+
+
+def _above_noise(vector: Array, sigma: float) -> Array:
+    """Shrink what may be noise to zero: in a Jacobian it would fake knowledge of lever or delay."""
+    square, floor = float(vector @ vector), (4 * sigma) ** 2
+    return vector * (1 - (floor / square) ** 2 if square > floor else 0.0)

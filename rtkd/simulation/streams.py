@@ -1,10 +1,14 @@
 """A scenario as the bytes that real equipment would send."""
 
+import dataclasses
+import json
 from collections.abc import Iterator
 from typing import NamedTuple
 
 from rtkd.model.ephemeris import GlonassEphemeris, KeplerEphemeris
 from rtkd.model.epoch import Epoch, StationPosition
+from rtkd.model.inertial import ImuSample, InsState
+from rtkd.model.time import SECOND_NS, to_week
 from rtkd.simulation.scenario import Scenario
 from rtkd.simulation.simulation import Source, events
 from rtkd_drivers.rtcm import encode as rtcm
@@ -20,7 +24,7 @@ class Chunk(NamedTuple):
 
 
 def chunks(scenario: Scenario) -> Iterator[Chunk]:
-    """The rover's epochs as UBX, and the base's epochs, position and ephemerides as RTCM 3."""
+    """The rover's epochs as UBX, inertial records as JSON lines, and all else as RTCM 3."""
     msm = rtcm.MsmEncoder()
     for arrival_s, source, record in events(scenario):
         match record:
@@ -30,6 +34,19 @@ def chunks(scenario: Scenario) -> Iterator[Chunk]:
                 data = rtcm.station(record)
             case KeplerEphemeris() | GlonassEphemeris():
                 data = rtcm.ephemeris(record)
+            case ImuSample() | InsState():
+                data = _json_line(record)
             case _:
                 continue
         yield Chunk(arrival_s, source, data)
+
+
+def _json_line(record: ImuSample | InsState) -> bytes:
+    fields = dataclasses.asdict(record)
+    fields.pop("z_up", None)
+    if (time_ns := fields.pop("time_ns")) is not None:
+        fields["gps_week"], fields["gps_tow_s"] = to_week(time_ns)
+    if (device_ns := fields.pop("device_ns", None)) is not None:
+        fields["device_time_s"] = device_ns / SECOND_NS
+    kind = "imu" if isinstance(record, ImuSample) else "ins"
+    return json.dumps({"type": kind, "schema": 1} | fields).encode() + b"\n"
