@@ -6,6 +6,7 @@ from importlib.metadata import entry_points
 from typing import Any
 
 from rtkd.model.driver import Driver, FileDriver, FrameDriver
+from rtkd.model.setup import ReceiverSetup
 
 _log = logging.getLogger(__name__)
 
@@ -31,6 +32,11 @@ def _load(group: str, kinds: tuple[type, ...]) -> tuple[Any, ...]:
 def drivers() -> tuple[type[Driver], ...]:
     """Every frame driver and file driver."""
     return _load("rtkd.drivers", (FrameDriver, FileDriver))
+
+
+def setups() -> tuple[type[ReceiverSetup], ...]:
+    """Every make of receiver that can be set up."""
+    return _load("rtkd.setup", (ReceiverSetup,))
 
 
 def warm_up() -> None:

@@ -93,6 +93,11 @@ class MsmEncoder:
             for index, (system, group) in enumerate(messages)
         )
 
+    def skip(self, epoch: Epoch) -> None:
+        """Remember the slips of an epoch that is not sent."""
+        rows = epoch.observations[epoch.observations["flags"] & SLIP != 0]
+        self._slipped.update(rows[["satellite", "signal"]].tolist())
+
     def _by_satellite(self, epoch: Epoch, time_ns: int) -> dict[int, list[_Signal]]:
         shift_ms = (time_ns - epoch.time_ns) / _MS_NS
         satellites = defaultdict(list)

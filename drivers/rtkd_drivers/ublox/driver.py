@@ -7,6 +7,7 @@ from rtkd.model.driver import Context, FrameDriver, Record, Tally
 from rtkd.model.time import from_calendar, from_utc, from_week
 from rtkd_drivers.navigation.bits import crc24q
 from rtkd_drivers.ublox import frame as ubx
+from rtkd_drivers.ublox.inertial import ImuReader, pvat
 from rtkd_drivers.ublox.rawx import HEAD, RawxReader
 from rtkd_drivers.ublox.sfrbx import SfrbxReader
 
@@ -25,9 +26,13 @@ class UbloxDriver(FrameDriver):
         super().__init__(context, tally)
         rawx = RawxReader(context, tally)
         self._navigation = SfrbxReader(context, tally, rawx)
+        imu = ImuReader()
         readers: dict[bytes, _Reader] = {
             ubx.RXM_RAWX: rawx.read,
             ubx.RXM_SFRBX: self._navigation.read,
+            ubx.ESF_RAW: imu.raw,
+            ubx.ESF_MEAS: imu.meas,
+            ubx.NAV_PVAT: pvat,
             ubx.NAV_PVT: self._date_from_pvt,
             ubx.NAV_TIMEGPS: self._date_from_timegps,
         }
