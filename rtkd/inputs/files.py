@@ -30,20 +30,9 @@ class InputFile:
         if not self.size:
             raise InputError(f"{self.name} is empty")
         self.position = 0
+        self.tally = Tally()
         self._decoders: list[StreamDecoder] = []  # one for each file of an archive
         self._troubles: dict[str, None] = {}
-
-    @property
-    def tally(self) -> Tally:
-        """What has been read."""
-        total = Tally()
-        for decoder in self._decoders:
-            total.messages += decoder.tally.messages
-            total.undecoded += decoder.tally.undecoded
-            total.damaged += decoder.tally.damaged
-            total.total_bytes += decoder.tally.total_bytes
-            total.unframed_bytes += decoder.tally.unframed_bytes
-        return total
 
     def troubles(self) -> list[str]:
         """What was cut short, and what could have served but cannot be used."""
@@ -75,11 +64,12 @@ class InputFile:
 
     def records(self, context: Context) -> Iterator[Record]:
         """Decode the file from its start."""
+        tally = self.tally = Tally()
         decoders = self._decoders = []
         with self.path.open("rb") as file:
             try:
                 for chunks in unpack.members(file, self._warn):
-                    decoder = StreamDecoder(context)
+                    decoder = StreamDecoder(context, tally)
                     decoders.append(decoder)
                     for chunk in chunks:
                         self.position = file.tell()
@@ -94,6 +84,7 @@ class InputFile:
             f"skipped {count} damaged {protocol} {'record' if protocol == 'RINEX' else 'frame'}"
             + "s" * (count > 1)
             for protocol, count in self.tally.damaged.items()
+            if count
         ]
         return [f"{self.name}: {text}" for text in (*self.troubles(), *damage)]
 

@@ -9,7 +9,8 @@ from rtkd.model.ephemeris import Ephemeris, Klobuchar, LeapSeconds
 from rtkd.model.epoch import Epoch, StationPosition
 from rtkd.model.inertial import ClockPair, ImuSample, InsState
 
-_HELD_LIMIT = 100_000  # records, for a stream that goes on without epochs
+# Two minutes of 50 Hz epochs with a 400 Hz IMU fit within these.
+_EPOCH_LIMIT, _RECORD_LIMIT = 6_100, 60_000
 _NAVIGATION = (*Ephemeris.__args__, Klobuchar, LeapSeconds)
 
 
@@ -30,22 +31,25 @@ class Timeline:
     def read_ahead(self, time_ns: int) -> Iterator[Record]:
         """Read to two minutes after `time_ns`. Yield what a warm start would know already."""
         epochs_ns, held = self._epochs_ns, self._held
-        while not epochs_ns or (
-            epochs_ns[-1] <= time_ns + LOOK_AHEAD_NS and len(held) < _HELD_LIMIT
-        ):
+        end_ns = time_ns + LOOK_AHEAD_NS
+        while not epochs_ns or (epochs_ns[-1] <= end_ns and not self._is_full()):
             record = next(self._records, None)
             if record is None:
                 return
-            if isinstance(record, Epoch):
-                epochs_ns.append(record.time_ns)
-                held.append(record)
-            elif isinstance(record, _NAVIGATION) or len(held) >= _HELD_LIMIT:
+            if isinstance(record, _NAVIGATION):
                 yield record
             elif isinstance(record, StationPosition) and not self._position_seen:
                 self._position_seen = True
                 yield record
             else:
                 held.append(record)
+                if isinstance(record, Epoch):
+                    epochs_ns.append(record.time_ns)
+                elif not epochs_ns and self._is_full():
+                    yield held.popleft()
+
+    def _is_full(self) -> bool:
+        return len(self._held) >= _RECORD_LIMIT or len(self._epochs_ns) >= _EPOCH_LIMIT
 
     def take(self) -> Iterator[Record]:
         """Yield the held records up to and including the next epoch."""
@@ -64,7 +68,7 @@ def _without_leaps(records: Iterator[Record]) -> Iterator[Record]:
     between: list[Record] = []
     for record in records:
         is_epoch = isinstance(record, Epoch)
-        if suspect is not None and (is_epoch or len(between) >= _HELD_LIMIT):
+        if suspect is not None and (is_epoch or len(between) >= _RECORD_LIMIT):
             if not (isinstance(record, Epoch) and record.time_ns < suspect.time_ns - LOOK_AHEAD_NS):
                 last_ns = suspect.time_ns
                 yield suspect

@@ -39,7 +39,7 @@ class NovatelDriver(FrameDriver):
             "GPSEPHEM QZSSEPHEMERIS": ephemerides.gps,
             "RAWEPHEM QZSSRAWEPHEM": ephemerides.raw,
             "RAWGPSSUBFRAME QZSSRAWSUBFRAME": subframes.add,
-            "GLOEPHEMERIS": ephemerides.glonass,
+            "GLOEPHEMERIS": ephemerides.glonass_state,
             "BDSEPHEMERIS": ephemerides.beidou,
             "GALEPHEMERIS": ephemerides.galileo_both,
             "GALINAVEPHEMERIS": ephemerides.galileo_inav,

@@ -14,7 +14,7 @@ from rtkd.model.time import (
     from_week,
     nearest,
 )
-from rtkd_drivers.navigation import kepler, lnav
+from rtkd_drivers.navigation import glonass, kepler, lnav
 from rtkd_drivers.novatel import signals
 
 Fields = list[Any]
@@ -56,7 +56,7 @@ def gps(fields: Fields, time_ns: int | None) -> Iterator[Record]:
         toe_ns=toe_ns,
         toc_ns=nearest(from_week(0, toc_s), WEEK_NS, toe_ns),
         issue=issue,
-        healthy=not (health & kepler._QZSS_FATAL_HEALTH if satellite >> 6 == QZSS else health),
+        healthy=kepler.is_healthy(satellite >> 6, health),
         accuracy_m=math.sqrt(variance_m2),
         group_delays_s=(delay_s, 0.0),
     )
@@ -117,8 +117,7 @@ def _galileo_details(
     time_ns: int, toe_s: int, toc_s: int, faults: Sequence[int], sisa: int
 ) -> dict[str, Any]:
     """Galileo's logs hold no week, so the header's time supplies it."""
-    rated = sisa < len(kepler._SISA_M)
-    accuracy_m = kepler._SISA_M[min(sisa, 125)]
+    accuracy_m, rated = kepler.accuracy(GALILEO, sisa)
     return {
         "toe_ns": nearest(from_week(0, toe_s), WEEK_NS, time_ns),
         "toc_ns": nearest(from_week(0, toc_s), WEEK_NS, time_ns),
@@ -177,18 +176,16 @@ def galileo_both(fields: Fields, time_ns: int | None) -> Iterator[Record]:
             )
 
 
-def glonass(fields: Fields, time_ns: int | None) -> Iterator[Record]:
+def glonass_state(fields: Fields, time_ns: int | None) -> Iterator[Record]:
     """GLOEPHEMERIS."""
     prn, frequency, _, _, week, toe_ms, *_, health = fields[:12]
     x, y, z, vx, vy, vz, ax, ay, az, tau_s, _, gamma = fields[12:]
     satellite = signals.satellite_of_prn(GLONASS, prn)
-    channel = frequency - signals.CHANNEL_OFFSET
-    in_orbit = 2e7 < math.hypot(x, y, z) < 3e7 and math.isfinite(sum(fields[12:]))
-    if satellite is not None and week and channel <= 6 and in_orbit:
-        yield GlonassEphemeris(
+    if satellite is not None and week and math.isfinite(sum(fields[12:])):
+        ephemeris = GlonassEphemeris(
             satellite=satellite,
             toe_ns=from_week(week, round(toe_ms / 1000)),
-            channel=channel,
+            channel=frequency - signals.CHANNEL_OFFSET,
             healthy=health <= _GLONASS_WORST_HEALTH,
             position_m=(x, y, z),
             velocity_mps=(vx, vy, vz),
@@ -196,6 +193,8 @@ def glonass(fields: Fields, time_ns: int | None) -> Iterator[Record]:
             tau_s=tau_s,
             gamma=gamma,
         )
+        if glonass.plausible(ephemeris):
+            yield ephemeris
 
 
 def ionosphere(fields: Fields, time_ns: int | None) -> Iterator[Record]:

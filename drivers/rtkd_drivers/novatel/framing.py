@@ -105,7 +105,7 @@ def read(frame: bytes) -> Log:
         return Log("abbreviated RANGE", None, "")
     header, _, body = frame[1 : -1 - _CRC_DIGITS].decode().partition(";")
     title, *words = header.split(",")
-    name = re.sub(r"A(_\d+)?$", r"\1", title)
+    name = re.sub(r"A(?:(_1)|_\d+)?$", r"\1", title)
     status, week_text, seconds_text = words[3:6] if frame.startswith(b"#") else ("", *words)
     time_ns = None if status in _ROUGH_TIMES else _time_ns(int(week_text), float(seconds_text))
     return Log(name, time_ns, body)

@@ -45,9 +45,13 @@ class InsStates:
         return ()
 
     def covariance(self, fields: list[Any], time_ns: int | None) -> tuple[()]:
-        """INSCOV and INSCOVS: position, attitude and velocity, along or about east, north, up."""
+        """INSCOV and INSCOVS.
+
+        Beside INSPVAX on a ProPak6, position is north first, but velocity is east first and
+        attitude pitch first.
+        """
         position, attitude, velocity = (fields[start : start + 9 : 4] for start in (2, 11, 20))
-        variances = [block[axis] for block in (position, velocity, attitude) for axis in (1, 0, 2)]
+        variances = position + [block[n] for block in (velocity, attitude) for n in (1, 0, 2)]
         return self.stdev([math.sqrt(abs(variance)) for variance in variances], time_ns)
 
     def _state(self, time_ns: int, values: Sequence[float], status: int) -> Iterator[InsState]:

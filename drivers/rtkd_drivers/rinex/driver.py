@@ -12,6 +12,7 @@ _FIRST_LABEL = b"RINEX VERSION / TYPE"
 _BYTE_ORDER_MARK = b"\xef\xbb\xbf"
 _LINE_LIMIT = 4096
 _NEWEST_VERSION = 4
+_COMPLAINT_LIMIT = 10
 
 
 class RinexDriver(FileDriver):
@@ -23,6 +24,7 @@ class RinexDriver(FileDriver):
         super().__init__(context, tally)
         self._partial_line = b""
         self._returns = b""  # carriage returns that a line feed may yet follow
+        self._complaints: list[str] = []
         self._header: Header | None = None  # only while it is being read
         self._body: ObservationReader | NavigationReader | None = None
 
@@ -55,6 +57,9 @@ class RinexDriver(FileDriver):
             yield from self.feed(b"\n")
         yield from self._end_file()
 
+    def complaints(self) -> list[str]:
+        return list(self._complaints)
+
     def _with_plain_newlines(self, data: bytes) -> bytes:
         """Turn CR LF, CR CR LF and a lone CR into LF, wherever the stream was cut."""
         if self._returns or b"\r" in data:
@@ -78,20 +83,27 @@ class RinexDriver(FileDriver):
 
     def _begin_body(self, header: Header) -> Iterator[Record]:
         if not 2 <= header.version < _NEWEST_VERSION + 1:
-            self.tally.undecoded[f"RINEX version {header.version:g}"] += 1
+            self._refuse(f"RINEX version {header.version:g} is not read; versions 2 to 4 are")
+        elif header.kind == "O" and not header.types:
+            self._refuse("the RINEX header lists no observation types")
         elif header.kind == "O":
             self._body = ObservationReader(header, self.context, self.tally)
         elif header.kind in NavigationReader.KINDS:
-            self._body = NavigationReader(header, self.context, self.tally)
+            self._body = NavigationReader(header, self.tally)
         else:
             kind = {"M": "meteorological", "C": "clock"}.get(header.kind, f"type {header.kind!r}")
-            self.tally.undecoded[f"RINEX {kind} file"] += 1
+            self._refuse(f"a RINEX {kind} file has neither observations nor ephemerides")
         if self._body is not None:
             yield from header.announce(self.context)
 
+    def _refuse(self, complaint: str) -> None:
+        self.tally.undecoded["RINEX file"] += 1
+        if complaint not in self._complaints and len(self._complaints) < _COMPLAINT_LIMIT:
+            self._complaints.append(complaint)
+
     def _end_file(self) -> Iterator[Record]:
         if self._header is not None:
-            self.tally.undecoded["RINEX file without END OF HEADER"] += 1
+            self._refuse("the RINEX header is cut short: it has no END OF HEADER line")
         elif self._body is not None:
             yield from self._body.finish()
         self._header = self._body = None

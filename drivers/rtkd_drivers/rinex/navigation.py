@@ -1,14 +1,14 @@
 """The body of a navigation file: ephemerides, and version 4's ionosphere records."""
 
-import math
 from collections.abc import Iterator
 from typing import ClassVar
 
-from rtkd.model.driver import Context, Record, Tally
+from rtkd.model.driver import Record, Tally
 from rtkd.model.ephemeris import GlonassEphemeris, KeplerEphemeris, Klobuchar
 from rtkd.model.epoch import Vector
-from rtkd.model.signal import BEIDOU, GALILEO, GLONASS, QZSS, SYSTEM_LETTERS, satellite_id
+from rtkd.model.signal import BEIDOU, GALILEO, GLONASS, SYSTEM_LETTERS, satellite_id
 from rtkd.model.time import BEIDOU_LAG_NS, SECOND_NS, WEEK_NS, from_utc, nearest
+from rtkd_drivers.navigation import glonass, kepler
 from rtkd_drivers.rinex.header import Header, number
 from rtkd_drivers.rinex.observations import calendar_ns
 
@@ -16,8 +16,6 @@ _WIDTH = 19
 _LONGEST_RECORD = 16
 _OTHER_SYSTEMS = {"S": "SBAS", "I": "NavIC"}
 _DECODED_MESSAGES = ("LNAV", "FDMA", "INAV", "FNAV", "D1", "D2")
-# QZSS sends either L1 C/A or L1 C/B, and flags the other as unhealthy.
-_QZSS_HEALTH_MASK = 0b101110
 _FNAV_MESSAGE, _INAV_CLOCK, _FNAV_CLOCK = 1 << 1, 1 << 9, 1 << 8
 
 
@@ -29,8 +27,7 @@ class NavigationReader:
         "N": "G", "G": "R", "E": "E", "L": "E", "J": "J", "C": "C", "H": "S",
     }  # fmt: skip
 
-    def __init__(self, header: Header, context: Context, tally: Tally) -> None:
-        self._context = context
+    def __init__(self, header: Header, tally: Tally) -> None:
         self._tally = tally
         self._old_letter = self.KINDS[header.kind] if header.version < 3 else None
         self._indent = 3 if header.version < 3 else 4
@@ -83,9 +80,12 @@ class NavigationReader:
         record: Record
         if system == GLONASS:
             record = _glonass(satellite, time_ns, self._numbers(lines, 14))
-            self._context.glonass_channels[satellite] = record.channel
+            plausible = glonass.plausible(record)
         else:
             record = _kepler(satellite, time_ns, self._numbers(lines, 28))
+            plausible = kepler.plausible(record)
+        if not plausible:
+            raise ValueError("no such orbit")
         self._tally.messages["RINEX ephemeris"] += 1
         return record
 
@@ -107,20 +107,17 @@ def _kepler(satellite: int, toc_ns: int, values: list[float]) -> KeplerEphemeris
     af0, af1, af2, issue, crs, delta_n, m0, cuc, e, cus, sqrt_a = values[:11]
     toe_s, cic, omega0, cis, i0, crc, omega, omega_dot, i_dot = values[11:20]
     sources, _, _, accuracy_m, health, first_delay_s, second_delay_s = values[20:27]
-    if not (4000 < sqrt_a < 7000 and 0 <= e < 0.5):
-        raise ValueError("no such orbit")
     system = satellite >> 6
     lag_ns = BEIDOU_LAG_NS if system == BEIDOU else 0
     clock = int(sources) & (_INAV_CLOCK | _FNAV_CLOCK)
     fnav = clock == _FNAV_CLOCK if clock else bool(int(sources) & _FNAV_MESSAGE)
-    faults = int(health) & _QZSS_HEALTH_MASK if system == QZSS else int(health)
     return KeplerEphemeris(
         satellite=satellite,
         # Writers disagree about the week field; the clock's date leaves no doubt.
         toe_ns=nearest(round(toe_s) * SECOND_NS, WEEK_NS, toc_ns) + lag_ns,
         toc_ns=toc_ns + lag_ns,
         issue=int(issue),
-        healthy=not faults and accuracy_m >= 0,
+        healthy=kepler.is_healthy(system, int(health)) and accuracy_m >= 0,
         accuracy_m=abs(accuracy_m),
         sqrt_a=sqrt_a, e=e, i0=i0, omega0=omega0, omega=omega, m0=m0,
         delta_n=delta_n, omega_dot=omega_dot, i_dot=i_dot,
@@ -136,8 +133,6 @@ def _glonass(satellite: int, utc_ns: int, values: list[float]) -> GlonassEphemer
         return values[first] * 1e3, values[first + 4] * 1e3, values[first + 8] * 1e3
 
     channel = (int(values[10]) + 128) % 256 - 128  # some writers print it unsigned
-    if not (2e7 < math.hypot(*metres(3)) < 3e7 and -7 <= channel <= 13):
-        raise ValueError("no such orbit")
     return GlonassEphemeris(
         satellite=satellite,
         toe_ns=from_utc(utc_ns),

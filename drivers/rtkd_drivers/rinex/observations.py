@@ -48,8 +48,6 @@ class ObservationReader:
         self._lines: list[bytes] = []
         self._lost = False  # between damage and the next epoch line
         self._adopt_types()
-        if not header.types:
-            tally.undecoded["RINEX header without observation types"] += 1
 
     def read(self, lines: list[bytes]) -> Iterator[Record]:
         """Take more lines, and yield the records that they complete."""
