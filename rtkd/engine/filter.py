@@ -26,7 +26,7 @@ NO_SIGNALS = np.zeros(0, DIFFERENCE)
 _NO_LENGTH = np.zeros(5)
 _ZERO = np.zeros(3)
 _SINGLE_CORRELATION_S = 300.0  # without a base, the errors are mostly orbit and atmosphere
-_FEEDBACK_S = 1.0  # a fix counts as new evidence for the IMU once in this time
+_FED_M = 0.01
 
 
 class Result(NamedTuple):
@@ -114,7 +114,7 @@ class Filter:
         if outcome.error is not None and outcome.covariance is not None:
             status, best_error, best_covariance = "fixed", outcome.error, outcome.covariance
             if motion.bridges_outages and self.fixer.holding:
-                self._feed_back(error, best_error, best_covariance, interval_s)
+                self._feed_back(error, best_error, best_covariance)
         else:
             best_error, best_covariance = now_error[:size], now_covariance[:size, :size].copy()
         best_error = best_error - error[:size]
@@ -145,11 +145,11 @@ class Filter:
         whiten = whitener(cross[:, :size] @ aid.jacobian.T + aid.noise)
         absorb(self._covariance, error, cross, whiten, aid.residual - aid.jacobian @ error[:size])
 
-    def _feed_back(self, error: Array, fixed: Array, covariance: Array, interval_s: float) -> None:
+    def _feed_back(self, error: Array, fixed: Array, covariance: Array) -> None:
         """Give the filter a confirmed fix, so that the IMU can carry it through an outage."""
-        noise = covariance[:3, :3] * (2 * max(_FEEDBACK_S / max(interval_s, 0.01), 1.0))
-        # The filter may know it already: an echo must not make it surer than the fix itself.
-        if np.trace(self._covariance[:3, :3]) > np.trace(covariance[:3, :3]):
+        # Multipath lasts, so repeating a fix must not make the filter surer than a centimetre.
+        if np.trace(self._covariance[:3, :3]) > max(np.trace(covariance[:3, :3]), 3 * _FED_M**2):
+            noise = covariance[:3, :3] + (2 * _FED_M) ** 2 * np.eye(3)
             self._apply(Aid(fixed[:3], np.eye(3), noise), error)
 
     def _length(self, base: tuple[Array, float] | None) -> Array:
