@@ -11,6 +11,7 @@ from rtkd.model.time import SECOND_NS, UNIX_OFFSET_NS
 from rtkd.outputs import nmea
 from rtkd.outputs.cadence import STEP_BACK_NS, Cadence, DataClock
 from rtkd.outputs.claims import for_autopilot, no_fix
+from rtkd.outputs.manoeuvres import Manoeuvres
 from rtkd.outputs.mavlink import MavlinkEncoder
 
 Send = Callable[[bytes], object]  # takes or drops one whole epoch, and never waits
@@ -72,10 +73,6 @@ class Feed:
     def _warning(self) -> str | None:
         return None
 
-    def _overdue_ns(self) -> int:
-        """How long after an epoch the receiver counts as silent: one epoch may be lost."""
-        return 2 * self._clock.interval_ns + SECOND_NS
-
     def _send(self, epoch: bytes, solution: Solution) -> None:
         self._send_bytes(epoch)
         now_ns = self._now_ns()
@@ -109,7 +106,7 @@ class EpochFeed(Feed):
 
     def step(self) -> int:
         now_ns = self._now_ns()
-        if now_ns - self._heard_at_ns > self._overdue_ns():
+        if now_ns - self._heard_at_ns > 2 * self._clock.interval_ns + SECOND_NS:
             # A whole second behind, so that the next real epoch is later still.
             seconds = (now_ns + self._clock.offset_ns) // SECOND_NS - 1
             self._send_if_later(no_fix(seconds * SECOND_NS, self._leap_seconds))
@@ -139,21 +136,21 @@ class EvenFeed(Feed):
         super().__init__(profile, send, baud, now_ns)
         self._extrapolate, self._claim, self._encode = extrapolate, claim, encode
         self._cadence = Cadence(nmea.rounded_ns(round(SECOND_NS / rate_hz)), now_ns())
+        self._manoeuvres = Manoeuvres()
+
+    def submit(self, solution: Solution) -> None:
+        super().submit(solution)
+        self._manoeuvres.observe(solution)
 
     def step(self) -> int:
         tick = self._cadence.tick(self._now_ns(), self._clock.offset_ns)
         carried = self._extrapolate(tick.time_ns) if tick.current else None
-        if carried is None or self._stale(carried):
+        if carried is None:
             solution = no_fix(tick.time_ns, self._leap_seconds)
         else:
-            solution = self._claim(carried)
+            solution = self._claim(self._manoeuvres.narrow(carried))
         self._send(self._encode(solution), solution)
         return self._cadence.due_ns
-
-    def _stale(self, solution: Solution) -> bool:
-        # The engine itself ends an inertial solution.
-        overdue = abs(solution.propagated_s) * SECOND_NS > self._overdue_ns()
-        return overdue and solution.status != "inertial"
 
     def _warning(self) -> str | None:
         if self._clock.lateness_ns > _LATE_NS:

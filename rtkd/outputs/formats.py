@@ -55,8 +55,8 @@ class PosWriter(Writer):
         ).encode()
 
     def line(self, solution: Solution) -> bytes:
-        s, status = solution, nmea.position_status(solution)
-        if status == "none":
+        s = solution
+        if s.status == "none" or s.lat_deg is None:
             return b""
         north, east, down = s.sigma_ned_m or (0.0, 0.0, 0.0)
         ne, ed, dn = s.correlation_ne_ed_dn or (0.0, 0.0, 0.0)
@@ -66,7 +66,7 @@ class PosWriter(Writer):
         time = to_calendar(s.time_ns + 500_000).isoformat(" ", "milliseconds").replace("-", "/")
         return (
             f"{time} {s.lat_deg:14.9f} {s.lon_deg:14.9f} {s.height_ellipsoid_m:10.4f}"
-            f" {POS_QUALITY[status]:3d} {len(s.used_satellites):3d} {sigmas}"
+            f" {POS_QUALITY[s.status]:3d} {len(s.used_satellites):3d} {sigmas}"
             f" {s.correction_age_s or 0.0:z6.2f} {min(s.ratio or 0.0, 999.9):6.1f}\n"
         ).encode()
 

@@ -10,8 +10,7 @@ from collections.abc import Mapping
 import aiomqtt
 
 from rtkd.links.link import Link
-from rtkd.links.mqtt import make_client
-from rtkd.links.retry import LinkError
+from rtkd.links.mqtt import explain, make_client
 from rtkd.links.tls import tls_context
 from rtkd.links.url import Url
 from rtkd.model.errors import InputError
@@ -21,7 +20,6 @@ from rtkd.outputs.record import encode, to_json
 QUEUE_LIMIT = 256  # solutions
 
 _FAREWELL_S = 1.0
-_REFUSALS = "Not authorized", "Bad user name"
 
 
 class Publisher(Link):
@@ -66,14 +64,7 @@ class Publisher(Link):
             async with client:
                 await self._publish_all(client)
         except aiomqtt.MqttError as error:
-            _heed_cancellation()
-            if "timed out" in str(error):
-                raise LinkError("the broker does not answer") from None
-            if any(words in str(error) for words in _REFUSALS):
-                raise LinkError("the broker refuses the user name or password") from None
-            if self.connected:
-                raise LinkError("the connection to the broker was lost") from None
-            raise
+            raise explain(error, self.connected) from None
 
     async def _publish_all(self, client: aiomqtt.Client) -> None:
         status = self._prefix + "status"
@@ -121,7 +112,7 @@ async def _next(queued: asyncio.Event) -> None:
 
 
 def _heed_cancellation() -> None:
-    """aiomqtt can swallow a cancellation, or raise its own error in place of one."""
+    """aiomqtt swallows a cancellation that comes just as the broker answers."""
     task = asyncio.current_task()
     if task is not None and task.cancelling():
         raise asyncio.CancelledError

@@ -49,6 +49,8 @@ class Bench:
         if self.last is None or self.last.status == "none":
             return None
         ahead_s = (time_ns - self.last.time_ns) / SECOND_NS
+        if ahead_s > 1.5:
+            return None
         sigma_m = math.hypot(0.01, 0.15 * ahead_s**2)
         return replace(self.last, time_ns=time_ns, propagated_s=ahead_s, sigma_ned_m=(sigma_m,) * 3)
 

@@ -99,9 +99,9 @@ def test_pos_covariances_are_signed_roots_with_up_positive():
     assert (ne, eu, un) == pytest.approx(expected, rel=0.03)
 
 
-def test_files_of_a_moving_base_rate_the_position_not_the_baseline():
+def test_with_a_moving_base_nmea_rates_the_position_and_pos_the_baseline_as_rtklib_does():
     moving = solution(absolute_status="single")
-    assert written("pos", [moving]).splitlines()[-1].split()[5] == b"5"
+    assert written("pos", [moving]).splitlines()[-1].split()[5] == b"1"
     assert b",W,1,16," in written("nmea", [moving])
     record = json.loads(to_json(moving))
     assert (record["status"], record["absolute_status"]) == ("fixed", "single")

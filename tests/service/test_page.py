@@ -1,0 +1,135 @@
+"""The status page and the metrics of the real daemon. Headless Chromium renders the page."""
+
+import http.client
+import json
+import re
+import socket
+import subprocess
+from html import unescape
+
+import pytest
+from prometheus_client.parser import text_string_to_metric_families
+
+from rtkd.model.errors import InputError
+from rtkd.service.page import CLIENT_LIMIT, parse_address
+from rtkd.simulation.scenario import Scenario
+from rtkd.simulation.streams import chunks
+from tests.support.live import Rig
+from tests.support.needs import program
+from tests.support.peers import connect, free_port, wait_for
+
+MARKUP = "<img src=x onerror=alert(1)>"
+PASSWORD = "hunter2"
+
+
+def get(port, path, method="GET"):
+    connection = http.client.HTTPConnection("127.0.0.1", port, timeout=60)
+    try:
+        connection.request(method, path)
+        reply = connection.getresponse()
+        return reply.status, reply.read().decode()
+    finally:
+        connection.close()
+
+
+def status(port):
+    return json.loads(get(port, "/status.json")[1])
+
+
+def rendered(port, directory):
+    """The document after its scripts have run, in a browser that can reach nothing else."""
+    command = [program("chromium"), "--headless", "--no-sandbox", "--disable-gpu"]
+    command += ["--disable-background-networking", "--no-proxy-server"]
+    command += ["--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
+    command += [f"--user-data-dir={directory}/browser", "--virtual-time-budget=900"]
+    command += ["--dump-dom", f"http://127.0.0.1:{port}/"]
+    return subprocess.run(command, capture_output=True, text=True, check=True).stdout
+
+
+@pytest.fixture(scope="module")
+def flying(tmp_path_factory):
+    """The page's port, of a daemon that has a fix and an output whose name holds markup."""
+    with Rig(tmp_path_factory.mktemp("page")) as rig:
+        port, rover, caster = free_port(), rig.pty(), rig.caster()
+        base = caster.url.replace("//", f"//me:{PASSWORD}@")
+        output = f"serial://{rig.directory}/{MARKUP}?profile=px4"
+        daemon = rig.daemon("--rover", rover.url, "--base", base, "--nmea", output, "--page", port)
+        daemon.wait_ready(rover, caster)
+        rig.play(chunks(Scenario(duration_s=900)), 3, rover=rover, base=caster)
+        daemon.wait(lambda: status(port)["health"]["status"] == "fixed")
+        yield port
+
+
+def test_chromium_shows_the_fix_and_foreign_text_stays_text(flying, tmp_path):
+    page = rendered(flying, tmp_path)
+    assert re.search(r'id="status"[^>]*>RTK fixed<', page)
+    for part in ("track", "sky", "quality"):
+        assert 'class="dot fixed"' in re.search(f'<svg id="{part}".*?</svg>', page, re.DOTALL)[0]
+    assert page.count('class="bar"') > 15
+    assert all(f'<dt class="">{name}</dt>' in page for name in ("Ratio", "ADOP", "Correction age"))
+    assert "<img" not in page and MARKUP in unescape(page)
+    assert "NaN" not in page and "undefined" not in page
+
+
+def test_chromium_shows_why_there_is_no_position(tmp_path):
+    with Rig(tmp_path) as rig:
+        port = free_port()
+        daemon = rig.daemon("--rover", rig.pty(plugged=False).url, "--page", port)
+        daemon.wait_ready()
+        daemon.wait(lambda: "plugged" in status(port)["health"]["reason"])
+        page = rendered(port, tmp_path)
+        assert re.search(r'>No position</h1>\s*<p id="reason">[^<]*is it plugged in', page)
+        assert get(port, "/healthz")[0] == 200
+
+        second = rig.daemon("--rover", rig.pty().url, "--page", port)
+        assert second.process.wait(240) == 1
+        assert "already listens" in second.log and "Traceback" not in second.log
+
+
+def test_prometheus_reads_the_metrics(flying):
+    families = text_string_to_metric_families(get(flying, "/metrics")[1])
+    samples = {
+        (sample.name, sample.labels.get("status") or sample.labels.get("role")): sample.value
+        for family in families
+        for sample in family.samples
+    }
+    assert samples["rtkd_status", "fixed"] == 1 and samples["rtkd_status", "none"] == 0
+    assert (samples["rtkd_link_up", "base"], samples["rtkd_link_up", "nmea"]) == (1, 0)
+    assert samples["rtkd_solutions_total", "fixed"] > 0
+    assert samples["rtkd_link_received_bytes_total", "rover"] > 1000
+    assert 0 < samples["rtkd_sigma_horizontal_meters", None] < 0.1
+    assert samples["rtkd_feed_longest_interval_seconds", "nmea"] > 0.09
+    assert samples["process_resident_memory_bytes", None] > 1e7
+
+
+def test_it_is_read_only_self_contained_and_keeps_the_password(flying):
+    for path in ("/", "/page.js", "/charts.js", "/page.css", "/status.json", "/metrics"):
+        code, text = get(flying, path)
+        assert code == 200 and PASSWORD not in text
+        assert set(re.findall(r"https?://[\w.]+", text)) <= {"http://www.w3.org"}  # SVG's namespace
+    assert get(flying, "/status.json", "POST")[0] == 405
+    assert get(flying, "/page.py")[0] == 404
+
+
+def test_it_listens_on_loopback_alone(flying):
+    with pytest.raises(ConnectionRefusedError):
+        socket.create_connection(("127.0.0.2", flying))
+
+
+def test_clients_beyond_the_limit_are_refused(flying):
+    idle = [connect(flying) for _ in range(CLIENT_LIMIT)]
+    try:
+        assert get(flying, "/") == (503, "too many clients\n")
+    finally:
+        for client in idle:
+            client.close()
+    wait_for(lambda: get(flying, "/")[0] == 200)
+
+
+def test_addresses():
+    assert parse_address(8080) == parse_address(":8080") == ("127.0.0.1", 8080)
+    assert parse_address("0.0.0.0:80") == ("0.0.0.0", 80)
+    assert parse_address("[::1]:80") == ("::1", 80)
+    for wrong in ("localhost", "70000", "0", "http://a:80"):
+        with pytest.raises(InputError, match="PORT or HOST:PORT"):
+            parse_address(wrong)
