@@ -55,9 +55,9 @@ function showSolution(s) {
     ["Longitude", figure(s.lon_deg, 8, "°")],
     ["Above sea level", figure(s.height_msl_m, 3, " m")],
     ["Above ellipsoid", figure(s.height_ellipsoid_m, 3, " m")],
-    ["Sigma NED", figure(s.sigma_ned_m, 3, " m")],
+    ["Sigma NED, m", figure(s.sigma_ned_m, 3)],
     ["Protection H / V", figure([s.protection_horizontal_m, s.protection_vertical_m], 2, " m")],
-    ["Velocity NED", figure(s.velocity_ned_mps, 2, " m/s")],
+    ["Velocity NED, m/s", figure(s.velocity_ned_mps, 1)],
     ["Baseline", s.baseline_ned_m && figure(Math.hypot(...s.baseline_ned_m), 3, " m")],
     ["Heading / pitch", figure([s.heading_deg, s.pitch_deg], 1, "°")],
     ["Roll / pitch / yaw", figure(s.attitude_deg, 1, "°")],
@@ -85,7 +85,7 @@ function linkItem(link) {
     link.dropped && `${link.dropped} dropped`,
     link.connects > 1 && `opened ${link.connects} times`,
     link.feed?.rate_hz && `${link.feed.profile} at ${link.feed.rate_hz} Hz`,
-    link.feed?.latency_ms && `latency ${Math.round(link.feed.latency_ms)} ms`,
+    link.feed?.latency_ms && `latency\u00a0${Math.round(link.feed.latency_ms)}\u00a0ms`,
   ];
   return element(
     "li",
@@ -108,7 +108,7 @@ function show({ health, solution, sky, history }) {
   drawQuality(byId("quality"), history);
   byId("signals").replaceChildren(...sky.map(signalBar));
   byId("links").replaceChildren(...health.links.map(linkItem));
-  showRows(byId("engine"), [["Recorder", health.recorder]]);
+  showRows(byId("recorder"), [["Recorder", health.recorder]]);
 }
 
 async function refresh() {
