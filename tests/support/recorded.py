@@ -2,6 +2,8 @@
 
 import dataclasses
 import gzip
+import itertools
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -20,11 +22,11 @@ def capture(name):
     return gzip.decompress(raw) if name.endswith(".gz") else raw
 
 
-def decode(raw, cuts=()):
+def decode(raw, cuts=(), context=None):
     """The records of some bytes fed in pieces, and the decoder."""
-    decoder = StreamDecoder(Context())
+    decoder = StreamDecoder(context or Context())
     edges = [0, *sorted(cuts), len(raw)]
-    records = [r for a, b in zip(edges, edges[1:], strict=False) for r in decoder.feed(raw[a:b])]
+    records = [r for a, b in itertools.pairwise(edges) for r in decoder.feed(raw[a:b])]
     return records + decoder.finish(), decoder
 
 
@@ -62,6 +64,17 @@ def assert_same_ephemeris(ours, theirs, rel, skip=()):
             exact = isinstance(mine, int)
             expected = other if exact else pytest.approx(other, rel=rel, abs=1e-22)
             assert mine == expected, f"{satellite_name(ours.satellite)} {field.name}"
+
+
+def retained_bytes(feed, filler):
+    """The memory still held after twenty feeds of `filler`."""
+    tracemalloc.start()
+    try:
+        for _ in range(20):
+            feed(filler)
+        return tracemalloc.get_traced_memory()[0]
+    finally:
+        tracemalloc.stop()
 
 
 def damaged(raw, seed, count):

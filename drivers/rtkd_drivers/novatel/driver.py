@@ -1,6 +1,5 @@
 """Sends each log to its decoder."""
 
-import math
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
@@ -12,7 +11,7 @@ from rtkd_drivers.novatel.ins import InsStates
 from rtkd_drivers.novatel.rangecmp4 import Rangecmp4
 
 _Decoder = Callable[[list[Any], int | None], Iterable[Record]]
-_RangeReader = Callable[[list[Any], int], Iterable[ranges.Reading]]
+_RangeReader = Callable[[list[Any], int], Iterable[ranges.Reading] | None]
 
 _KINDS_LIMIT = 500
 _UNTIMED = "NovAtel ranges before the receiver knew the time"
@@ -95,9 +94,8 @@ class NovatelDriver(FrameDriver):
                 self.tally.undecoded[_UNTIMED] += 1
                 return
             # Even a repeated epoch is read, as it may hold RANGECMP4's reference blocks.
-            readings = list(read(items, time_ns))
-            unusable = readings and all(math.isnan(reading.code_m) for reading in readings)
-            if not (unusable or self._epochs.seen(time_ns)):
+            readings = read(items, time_ns)
+            if readings is not None and not self._epochs.seen(time_ns):
                 self._has_epochs = True
                 yield self._epochs.make(time_ns, readings)
 

@@ -68,14 +68,16 @@ class Rangecmp4:
     def __init__(self) -> None:
         self._references: dict[tuple[int, int], _Reference] = {}
 
-    def read(self, data: bytes, time_ns: int) -> Iterator[Reading]:
-        """The signals of one log. Those whose reference block was missed are all NaN."""
+    def read(self, data: bytes, time_ns: int) -> list[Reading] | None:
+        """The signals of one log; None if all their reference blocks were missed."""
         bits = _Bits(data)
+        readings: list[Reading] = []
         for code in bits.marked(16):
             positions, kinds = bits.marked(64), bits.marked(16)
             cells = [[kinds[n] for n in bits.marked(len(kinds))] for _ in positions]
             for position, tracked in zip(positions, cells, strict=True):
-                yield from self._read_satellite(bits, code, position + 1, tracked, time_ns)
+                readings += self._read_satellite(bits, code, position + 1, tracked, time_ns)
+        return None if readings and all(math.isnan(r.code_m) for r in readings) else readings
 
     def _read_satellite(
         self, bits: _Bits, code: int, number: int, kinds: list[int], time_ns: int

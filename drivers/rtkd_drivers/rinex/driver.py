@@ -43,7 +43,7 @@ class RinexDriver(FileDriver):
         if _FIRST_LABEL in text:
             start = 0
             for index, line in enumerate(lines):
-                if _FIRST_LABEL in line:
+                if _FIRST_LABEL in line[50:]:
                     yield from self._read(lines[start:index])
                     yield from self._end_file()
                     self._header = Header()
@@ -53,7 +53,9 @@ class RinexDriver(FileDriver):
         yield from self._read(lines)
 
     def finish(self) -> Iterator[Record]:
-        if self._partial_line.strip(b"\x1a\0"):  # DOS ends a file with the first, a crash with NULs
+        # DOS ends a file with the first of these, and a power cut can leave the second.
+        self._partial_line = self._partial_line.rstrip(b"\x1a\0")
+        if self._partial_line:
             yield from self.feed(b"\n")
         yield from self._end_file()
 
