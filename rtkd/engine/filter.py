@@ -26,7 +26,7 @@ NO_SIGNALS = np.zeros(0, DIFFERENCE)
 _NO_LENGTH = np.zeros(5)
 _ZERO = np.zeros(3)
 _SINGLE_CORRELATION_S = 300.0  # without a base, the errors are mostly orbit and atmosphere
-_FED_M = 0.01
+_FED_M = 0.02
 
 
 class Result(NamedTuple):
@@ -147,7 +147,7 @@ class Filter:
 
     def _feed_back(self, error: Array, fixed: Array, covariance: Array) -> None:
         """Give the filter a confirmed fix, so that the IMU can carry it through an outage."""
-        # Multipath lasts, so repeating a fix must not make the filter surer than a centimetre.
+        # Multipath lasts, so repeating a fix must not make the filter ever surer.
         if np.trace(self._covariance[:3, :3]) > max(np.trace(covariance[:3, :3]), 3 * _FED_M**2):
             noise = covariance[:3, :3] + (2 * _FED_M) ** 2 * np.eye(3)
             self._apply(Aid(fixed[:3], np.eye(3), noise), error)

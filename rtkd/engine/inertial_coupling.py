@@ -28,7 +28,7 @@ from rtkd.model.time import SECOND_NS
 _DELAY_WALK_S2_S = {False: 5e-5**2, True: 5e-4**2}  # by whether a device clock is being steered
 _FLEX_M2_S = 0.001**2  # between IMU and antenna
 _GAP_MPS2, _GAP_RADPS = 1.5, 0.3  # how far readings may stray while samples are missing
-_LOST_HEADING_DEG = 20.0
+_LOST_HEADING_RAD = math.radians(20.0)
 _CONTRADICTION_MPS, _CONTRADICTION_SIGMAS = 0.5, 6.0
 _STRIKES = 2
 _SURPRISE_ALLOWED, _SURPRISE_CAP = 1.5, 12.0  # of a correction's chi-square per axis
@@ -53,7 +53,7 @@ class ImuCoupling:
         self._strikes = 0
         self._predicted = np.zeros((3, 3))  # the velocity's covariance, and its corrections since
         self._corrected_mps = np.zeros(3)
-        self._settled: tuple[Array, Array] | None = None
+        self._settled: tuple[Navigator, Array, Array] | None = None
         self._runner: tuple[Navigator, Array] | None = None
 
     @property
@@ -69,7 +69,7 @@ class ImuCoupling:
         self._interval_s = (time_ns - self._time_ns) / SECOND_NS
         self._time_ns = time_ns
         self._tune_noise()
-        transition, noise = self._to_imu, np.zeros((SIZE, SIZE))
+        transition, noise = self._to_imu.copy(), np.zeros((SIZE, SIZE))
         transition[block(JITTER)] = 0.0
         start_s = navigator.time_s
         navigator.advance(time_ns, self._densities, transition, noise)
@@ -83,7 +83,6 @@ class ImuCoupling:
             noise += transition[:, 6:] @ self._joining[6:, 6:] @ transition[:, 6:].T
             transition, self._joining = np.ascontiguousarray(transition[:, :6]), None
         self._corrected_mps[:] = 0.0
-        self._settled = self._runner = None
         return antenna.state.copy(), Step(transition, noise)
 
     def aids(self, covariance: Array, code_fix: Estimate | None) -> list[Aid]:
@@ -110,34 +109,37 @@ class ImuCoupling:
         self.navigator.correct(self._to_imu @ error)
         self._corrected_mps += error[3:6]
 
-    def settle(self, estimate: Estimate, error: Array) -> None:
-        """Add the attitude to an epoch's result, and learn from how far off the prediction was."""
-        self._settled = error.copy(), estimate.covariance.copy()
+    def settle(self, estimate: Estimate, error: Array) -> Estimate:
+        """The epoch's result with its attitude. `ahead` then starts from it."""
+        if estimate.covariance[block(ATTITUDE), block(ATTITUDE)].trace() > _LOST_HEADING_RAD**2:
+            self.failure = "the heading has become too uncertain"
+        self.standstill.note(estimate)
+        if estimate.status != "inertial":
+            self._adapt(self._corrected_mps + error[3:6], estimate.covariance[3:6, 3:6])
+        else:
+            # The last GNSS result knew things that the filter does not keep. Dropping them at the
+            # start of an outage would make the position jump.
+            carried = self.ahead(self._time_ns, "inertial")
+            if carried and carried.covariance[:3, :3].trace() < estimate.covariance[:3, :3].trace():
+                return carried
         navigator = self.navigator.copy()
         navigator.correct(self._to_imu @ error)
+        self._settled = navigator, self._to_imu, estimate.covariance
+        self._runner = None
         self._add_attitude(estimate, navigator.antenna(self._time_ns))
-        self.standstill.note(estimate)
-        if self._heading_lost(estimate.covariance):
-            self.failure = "the heading has become too uncertain"
-        gained = self._predicted - estimate.covariance[3:6, 3:6]
-        if estimate.status != "inertial" and gained.trace() > 0.02 * self._predicted.trace() > 0:
-            moved_mps = self._corrected_mps + error[3:6]
-            surprise = min(float(moved_mps @ moved_mps / gained.trace()), _SURPRISE_CAP)
-            pace = min(0.3 * abs(self._interval_s), 0.2)
-            self.inflation *= math.exp(pace * (surprise - _SURPRISE_ALLOWED))
-            self.inflation = min(max(self.inflation, 1.0), _MOST_INFLATION)
+        return estimate
 
     def ahead(self, time_ns: int, status: Status) -> Estimate | None:
         """The last result carried to `time_ns`. Rising times continue from the call before."""
         if self._settled is None:
             return None
         if self._runner is None or self._runner[0].time_s > self._runner[0].sample_time_s(time_ns):
-            error, covariance = self._settled
-            navigator = self.navigator.copy()
-            navigator.correct(self._to_imu @ error)
-            covariance = self._to_imu @ covariance @ self._to_imu.T
+            navigator, to_imu, covariance = self._settled
+            if navigator.time_s < self._log.oldest_s:
+                return None
+            covariance = to_imu @ covariance @ to_imu.T
             covariance[block(JITTER)] = covariance[:, block(JITTER)] = 0.0
-            self._runner = navigator, covariance
+            self._runner = navigator.copy(), covariance
         navigator, covariance = self._runner
         start_s = navigator.time_s
         navigator.advance(time_ns, self._densities, NO_MATRIX, covariance)
@@ -146,6 +148,15 @@ class ImuCoupling:
         estimate = Estimate(time_ns, status, antenna.state, _at_antenna(antenna, covariance))
         self._add_attitude(estimate, antenna)
         return estimate
+
+    def _adapt(self, moved_mps: Array, covariance: Array) -> None:
+        """Raise the noise while the velocity is corrected by more than the filter expects."""
+        expected = (self._predicted - covariance).trace()
+        if expected > 0.02 * self._predicted.trace() > 0:
+            surprise = min(float(moved_mps @ moved_mps / expected), _SURPRISE_CAP)
+            pace = min(0.3 * abs(self._interval_s), 0.2)
+            self.inflation *= math.exp(pace * (surprise - _SURPRISE_ALLOWED))
+            self.inflation = min(max(self.inflation, 1.0), _MOST_INFLATION)
 
     def _tune_noise(self) -> None:
         """Take the grade's noise, or the vibration that the samples show if that is more."""
@@ -164,10 +175,6 @@ class ImuCoupling:
             span_s = end_s - start_s
             sigmas = (kick_mps * span_s, kick_mps + 9.8 * kick_rad * span_s, kick_rad)
             noise[range(9), range(9)] += np.repeat(sigmas, 3) ** 2
-
-    def _heading_lost(self, covariance: Array) -> bool:
-        spread = covariance[block(ATTITUDE), block(ATTITUDE)].trace()
-        return bool(spread > math.radians(_LOST_HEADING_DEG) ** 2)
 
     def _add_attitude(self, estimate: Estimate, antenna: Antenna) -> None:
         to_ned = local_frame(antenna.state[:3])

@@ -53,15 +53,13 @@ class InertialMotion(Motion):
         return able and self._within_limit(self.time_ns)
 
     def health(self) -> dict[str, str]:
-        """The state of the IMU and of the INS, for those that have sent anything."""
-        health = {}
-        if self._log.received:
-            health["imu"] = self._imu_state()
-            if trouble := self._log.trouble():
-                health["imu_samples"] = trouble
-        if self._track.received:
-            health["ins"] = self._ins_state()
-        return health
+        """Why the IMU or the INS is not aiding, and what trouble the samples have had."""
+        notes = {
+            "imu": self._imu_problem() if self._log.received else None,
+            "imu samples": self._log.trouble(),
+            "ins": self._ins_problem() if self._track.received else None,
+        }
+        return {topic: words for topic, words in notes.items() if words}
 
     def restart(self, time_ns: int, state: Array) -> Array:
         """Forget the alignment and what was learnt of the INS. Samples and clock are kept."""
@@ -132,7 +130,7 @@ class InertialMotion(Motion):
                 estimate.attitude_deg = point.attitude_deg
                 estimate.sigma_attitude_deg = point.sigma_attitude_deg
         if self.imu is not None:
-            self.imu.settle(estimate, error)
+            estimate = self.settled = self.imu.settle(estimate, error)
         elif measured and self._imu_fault(self.time_ns) is None:
             self._aligned = self._aligner.add(self.time_ns, estimate.state, covariance)
         return estimate
@@ -179,22 +177,21 @@ class InertialMotion(Motion):
         self.imu = self._aligned = None
         self._aligner, self._run = Aligner(self._settings, self._log), self._log.run
 
-    def _imu_state(self) -> str:
+    def _imu_problem(self) -> str | None:
         log = self._log
         now_s = log.newest_s if self._epoch_ns is None else log.seconds(self._epoch_ns)
         if fault := log.fault(now_s):
-            return f"not used: {fault}"
+            return f"the IMU is not used: {fault}"
         if self.imu is not None:
-            return "aligned, standing still" if self.imu.standstill.stopped else "aligned"
-        return self._aligner.state + (f" (dropped: {self._dropped})" if self._dropped else "")
+            return None
+        dropped = f" (it was dropped: {self._dropped})" if self._dropped else ""
+        return f"the IMU is not aligned: {self._aligner.state}{dropped}"
 
-    def _ins_state(self) -> str:
+    def _ins_problem(self) -> str | None:
         if not self._track.aligned:
-            return "not used: it reports that it is not aligned"
+            return "the INS is not used: it reports that it is not aligned"
         if complaint := self._ins.witness.complaint:
-            return f"set aside: {complaint}; check the lever arm and the base position"
+            return f"the INS is set aside: {complaint}; check the lever arm and the base position"
         if self._ins.point is None:
-            return "not used: it has no state near the time of the GNSS epochs"
-        if self.imu is not None:
-            return "standing by: the raw IMU is in use"
-        return "in use" if self._ins.witness.proven else "in use, loosely until fixes bear it out"
+            return "the INS is not used: it has no state near the time of the GNSS epochs"
+        return None

@@ -31,7 +31,7 @@ from rtkd.model.time import SECOND_NS
 _WINDOW_NS = 12 * SECOND_NS
 _SPACING_NS = 450_000_000
 _RETRY_NS = 900_000_000
-_HEADING_SIGMA_RAD = math.radians(5.0)  # small enough for the filter's linear model
+_HEADING_SIGMA_RAD = math.radians(8.0)  # small enough for the filter's linear model
 _MISFIT_LIMIT = 4.0  # chi-square per row
 _FLOOR_M, _FLOOR_MPS = 0.02, 0.03
 _REST_MEMORY_S = 30.0
@@ -41,8 +41,8 @@ _GYRO_UNITS = (
     (math.radians(1), "wrong units: the gyro seems to be in deg/s, not rad/s"),
     (math.degrees(1), "wrong units: the gyro seems to be in rad/s, not deg/s"),
 )
-_WAITING = "aligning: waiting for the vehicle to speed up, slow down or turn"
-_LEVELLED = "levelled at rest: heading follows once the vehicle moves"
+_WAITING = "waiting for the vehicle to speed up, slow down or turn"
+_LEVELLED = "levelled at rest; the heading follows once the vehicle moves"
 _MISFIT = "readings do not match the GNSS track: check units, axes and time stamps"
 
 

@@ -105,10 +105,11 @@ class ImuLog:
         """The kinds of trouble met so far, in plain words; empty if none."""
         kinds = (
             (self.gaps, "gaps"),
-            (self.clock.resets, "resets of the device's clock"),
+            (self.clock.resets, "resets of its clock"),
             (self.refused, "samples refused as out of order or range"),
         )
-        return ", ".join(words for count, words in kinds if count)
+        met = ", ".join(words for count, words in kinds if count)
+        return met and f"the IMU's stream has had {met}"
 
     def fault(self, time_s: float) -> str | None:
         """Why the samples cannot carry a navigator to `time_s`, if they cannot."""
