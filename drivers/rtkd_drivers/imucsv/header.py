@@ -179,5 +179,5 @@ def number(text: str, delimiter: str) -> float:
     try:
         return float(text)
     except ValueError:
-        text = text.replace("\N{MINUS SIGN}", "-")
+        text = unicodedata.normalize("NFKC", text).replace("\N{MINUS SIGN}", "-")
         return float(text if delimiter == "," else text.replace(",", "."))

@@ -5,24 +5,28 @@ from collections.abc import Iterable
 
 import msgspec
 
-from rtkd.model.driver import DAMAGED, INCOMPLETE, NOT_A_FRAME, FrameDriver, Record
+from rtkd.model.driver import DAMAGED, INCOMPLETE, NOT_A_FRAME, Context, FrameDriver, Record, Tally
 from rtkd_drivers.jsonlines.records import Clock, Imu, Ins
 
 _RECORD_LIMIT_BYTES = 4096
-_REASON_LIMIT = 16
+_REASON_LIMIT = 4
 # A record ends at its closing brace, and may hold objects one deep in fields of its own.
 # Control bytes end the match, so that a chance brace never holds up a binary protocol.
 _TEXT = rb"[^{}\x00-\x08\x0a-\x1f]*+"
 _OBJECT = re.compile(rb"\{%b(?:\{%b\}%b)*+(?:(\})|\{%b)?" % (_TEXT, _TEXT, _TEXT, _TEXT))
 _DECODER = msgspec.json.Decoder(Imu | Clock | Ins)
-_QUOTED_VALUE = re.compile(r"(?<=value )\S.*(?= - at )")
+_QUOTED_VALUE = re.compile(r"(?<=value) \S.*(?= - at )")
 
 
 class JsonLinesDriver(FrameDriver):
-    """A record that breaks the schema is counted under the reason, which names the field."""
+    """A record that breaks the schema is counted, with a complaint that names the field."""
 
     name = "JSON"
     syncs = (b'{"', b'{ "')
+
+    def __init__(self, context: Context, tally: Tally) -> None:
+        super().__init__(context, tally)
+        self._reasons: dict[str, None] = {}
 
     def measure(self, buffer: bytes, start: int) -> int:
         match = _OBJECT.match(buffer, start, start + _RECORD_LIMIT_BYTES)
@@ -44,12 +48,13 @@ class JsonLinesDriver(FrameDriver):
         self.tally.messages[f"JSON {parsed.__struct_config__.tag}"] += 1
         return (record,)
 
+    def complaints(self) -> list[str]:
+        return [f"a JSON record was refused: {reason}" for reason in self._reasons]
+
     def _refuse(self, error: Exception) -> None:
-        # Values and offsets are left out, so that one fault is one entry in the tally.
-        reason = _QUOTED_VALUE.sub("", str(error)).partition(" (byte ")[0].replace("  ", " ")
-        kind = f"JSON refused: {reason}"
-        known = [key for key in self.tally.undecoded if key.startswith("JSON")]
-        if kind not in known and len(known) >= _REASON_LIMIT:
-            kind = "JSON refused: other reasons"
+        # Values and offsets are left out, so that one fault is one complaint.
+        reason = _QUOTED_VALUE.sub("", str(error)).partition(" (byte ")[0]
+        if len(self._reasons) < _REASON_LIMIT:
+            self._reasons[reason] = None
         self.tally.messages["JSON other"] += 1
-        self.tally.undecoded[kind] += 1
+        self.tally.undecoded["JSON other"] += 1

@@ -16,6 +16,7 @@ class Corrections:
         self._sequence: int | None = None
         self._early: dict[int, bytes] = {}  # fragments that wait for an earlier one
         self._next = 0
+        self._first = b""
         self._stream = b""  # less than one RTCM frame between calls
 
     def add(self, payload: bytes) -> list[Record]:
@@ -23,25 +24,30 @@ class Corrections:
         flags = payload[0]
         data = payload[2 : 2 + min(payload[1], _FRAGMENT_BYTES)]
         if not flags & 1:
-            self._start_set(None)
-            return self._decode(data)
+            return self._start_set(None) + self._decode(data)
         number, sequence = flags >> 1 & 3, flags >> 3
-        if sequence != self._sequence or (number == 0 and self._next):
-            self._start_set(sequence)
+        records = []
+        # Some senders never advance the sequence, and two radios deliver each fragment twice.
+        if sequence != self._sequence or (number == 0 and self._next and data != self._first):
+            records = self._start_set(sequence)
+        if number == 0:
+            self._first = data
         if number >= self._next:
             self._early[number] = data
-        records = []
         while self._next in self._early:
             data = self._early.pop(self._next)
             self._next = self._next + 1 if len(data) == _FRAGMENT_BYTES else _FRAGMENTS
             records += self._decode(data)
         return records
 
-    def _start_set(self, sequence: int | None) -> None:
-        if self._early:  # a fragment was lost, so the frame in hand can never be completed
+    def _start_set(self, sequence: int | None) -> list[Record]:
+        records: list[Record] = []
+        if self._early:  # a fragment was lost: give up the frame in hand, and use those after it
             self._tally.damaged["RTCM"] += 1
             self._stream = b""
+            records = self._decode(b"".join(self._early[n] for n in sorted(self._early)))
         self._sequence, self._early, self._next = sequence, {}, 0
+        return records
 
     def _decode(self, data: bytes) -> list[Record]:
         stream = self._stream + data

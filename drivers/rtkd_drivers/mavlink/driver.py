@@ -5,6 +5,7 @@ from collections.abc import Iterable
 
 from rtkd.model.driver import Context, FrameDriver, Record, Tally
 from rtkd.model.inertial import ClockPair
+from rtkd_drivers._units import from_unix
 from rtkd_drivers.mavlink import framing
 from rtkd_drivers.mavlink.corrections import Corrections
 from rtkd_drivers.mavlink.imu import LAYOUTS, UNIX_2010_NS, ImuChooser
@@ -53,7 +54,7 @@ class MavlinkDriver(FrameDriver):
         elif message.identifier == _SYSTEM_TIME and message.sender == self._sender:
             unix_us, boot_ms = struct.unpack_from("<QI", message.payload)
             if unix_us * 1000 > UNIX_2010_NS:
-                record = ClockPair(boot_ms * 1_000_000(unix_us * 1000))
+                record = ClockPair(boot_ms * 1_000_000, from_unix(unix_us * 1000))
         if record is None:
             self.tally.undecoded[kind] += 1
             return ()
