@@ -107,3 +107,44 @@ def shift(fitted: Records, origin: Array, target: Array, first: int) -> None:
         result.offset[a] += origin[a] - target[first + a]
         for b in range(3):
             result.pull[a] += result.information[a, b] * (origin[b] - target[first + b])
+
+
+@kernel
+def fade(covariance: Array, share: float) -> None:
+    """Widen the position's covariance by `share` of itself, and all else as far as it depends on it.
+
+    What the phases say about the states given the position stays as sharp as it was.
+    """
+    n = len(covariance)
+    rows, gains, block = np.empty((3, n)), np.zeros((3, n)), np.empty((3, 3))
+    for a in range(3):
+        for i in range(n):
+            rows[a, i] = covariance[a, i]
+        for b in range(3):
+            block[a, b] = covariance[a, b]
+    inverse = invert3(block)
+    for a in range(3):
+        for b in range(3):
+            subtract(gains[a], share * inverse[a, b], rows[b], n)
+    for i in range(n):
+        for a in range(3):
+            subtract(covariance[i], gains[a, i], rows[a], n)
+
+
+@kernel
+def disagreement(covariance: Array, error: Array, fitted: Records) -> float:
+    """The squared distance in sigmas, per axis, between the filter's position and a FIT's."""
+    information, spread = fitted[0].information, np.empty((3, 3))
+    for a in range(3):
+        for b in range(3):
+            spread[a, b] = information[a, b]
+    spread = invert3(spread)
+    for a in range(3):
+        for b in range(3):
+            spread[a, b] += covariance[a, b]
+    weight, offset = invert3(spread), fitted[0].offset
+    total = 0.0
+    for a in range(3):
+        for b in range(3):
+            total += (offset[a] - error[a]) * weight[a, b] * (offset[b] - error[b])
+    return total / 3

@@ -135,14 +135,12 @@ class Base:
         look(sights, position_m)
         picked = pick(epoch.observations, sights, wanted)
         fresh = measure(epoch.time_ns, epoch.observations, sights, orbits, picked)
-        spread_m, jump_m = store(self.table, fresh, changes(self.table, fresh, orbits), _AT_REST)
-        if self.time_ns is not None and len(sights) >= 4:
-            gap_s = (epoch.time_ns - self.time_ns) / SECOND_NS
-            if (math.isnan(jump_m) or jump_m > 0.5 + 0.05 * gap_s) and gap_s < 30:
-                # Every phase broke at once. If that is another station, its position is to come.
-                self.forget()
-                if self._stated is not None and not self._stated.approximate:
-                    self._doubt_until_ns = epoch.time_ns + _DOUBT_NS
+        rows = changes(self.table, fresh, orbits)
+        spread_m, jump_m = store(self.table, fresh, rows, _AT_REST)
+        gap_s = (epoch.time_ns - (self.time_ns or epoch.time_ns)) / SECOND_NS
+        # If every phase broke at once, this may be another station, whose position is to come.
+        if self.time_ns and len(sights) >= 4 and not jump_m < 0.5 + 0.05 * gap_s:
+            self._doubt(epoch.time_ns)
         self.time_ns, self.problem = epoch.time_ns, None
         if spread_m > _MISPLACED_M:
             self.problem = reasons.BASE_MISPLACED
@@ -150,6 +148,10 @@ class Base:
             self.problem = reasons.BASE_CHANGED
         if self.problem:
             self.forget()
+
+    def _doubt(self, time_ns: int) -> None:
+        if self._stated is not None and not self._stated.approximate:
+            self._doubt_until_ns = time_ns + _DOUBT_NS
 
     def _position_for(self, epoch: Epoch) -> Array | None:
         if self._stated is not None:

@@ -18,17 +18,31 @@ from rtkd.gnss.robust import GROUP_LIMIT
 from rtkd.model._jit import kernel
 
 _UNKNOWN_M2 = 1e4  # of a new bias, and of each group's clock
-_SLIP_SIGMAS = 4.5
+_SLIP_SIGMAS = 4.0
+_CLEAN_CODE = 0.7
+_CODE_POWER = 0.3
+_ROUGH_POWER = 0.5
+_ROUGH_GAIN = 0.1
+_SMOOTHEST = 0.5
+_SMALL_JUMP = 0.4
 
 
 @kernel
-def with_phase(signals: Records) -> Records:
-    """The DIFFERENCEs that have a phase."""
+def with_phase(signals: Records, tracks: Records, code_scale: float) -> Records:
+    """The DIFFERENCEs that have a phase, their noise scaled by how each has lately behaved.
+
+    Reflections that disturb a code, or shake a phase from epoch to epoch, also bend that phase.
+    """
     phases = np.empty_like(signals)
     count = 0
     for i in range(len(signals)):
         if not math.isnan(signals[i].phase_m):
             phases[count] = signals[i]
+            own, track = phases[count], tracks[signals[i].slot]
+            code = max(code_scale * (1 + track.code_misfit) / 2, _CLEAN_CODE) / _CLEAN_CODE
+            own.white_m2 *= math.exp(track.roughness)
+            own.slow_m2 *= math.exp(_ROUGH_POWER * max(track.roughness, 0.0) + track.phase_misfit)
+            own.slow_m2 *= code**_CODE_POWER
             count += 1
     return phases[:count]
 
@@ -198,6 +212,11 @@ def _find_slips(
         subtract(scores, -dot(whiten[i], innovation, i + 1), whiten[i], i + 1)
         for j in range(i + 1):
             weights[j] += whiten[i, j] ** 2
+    for i in range(m):
+        track = tracks[phases[i].slot]
+        if weights[i] * phases[i].white_m2 > 0.05:  # else the others say too little about it
+            step = _ROUGH_GAIN * (min(scores[i] ** 2 / weights[i], 9.0) - 1)
+            track.roughness = min(max(track.roughness + step, -_SMOOTHEST), 4.0)
     inverse = np.empty((0, 0))
     found = 0
     while True:
@@ -212,7 +231,7 @@ def _find_slips(
         found += 1
         column, score, weight = inverse[worst].copy(), scores[worst], weights[worst]
         jump_m = score / weight
-        if abs(jump_m) + 3 / math.sqrt(weight) < 0.4 * phases[worst].wavelength_m:
+        if abs(jump_m) + 3 / math.sqrt(weight) < _SMALL_JUMP * phases[worst].wavelength_m:
             covariance[size + worst, size + worst] += jump_m**2  # too small for a slip: multipath
         else:
             for i in range(m):  # with few satellites, others may explain the jump just as well

@@ -1,4 +1,4 @@
-"""The pseudorange aid: carrier smoothing, a variance that follows the residuals, a robust fit."""
+"""The pseudorange aid: carrier smoothing, a variance that follows the data, a robust fit."""
 
 import math
 
@@ -9,53 +9,72 @@ from rtkd.gnss.orbits import Records
 from rtkd.gnss.robust import ROW, fit
 from rtkd.model._jit import kernel
 
-_SMOOTHING_S = 10.0
-_MISFIT_MEMORY_S = 30.0
-_LEAST_SCALE = 0.4
-_PRIOR_REDUNDANCY = 6.0
+_SMOOTHING_S = 5.0
+_MEMORY_S = 30.0
+_LEAST_SCALE = 0.3
+_FIRST_SCALE = 1.0
+_FIRST_WEIGHT = 3.0
+_WANDER_FACTOR = 3.0
+_OWN_SHARE = 0.4
+_STEADY_WEIGHT = 10.0
 
 
 @kernel
 def fit_code(
-    tracks: Records, signals: Records, time_ns: int, interval_s: float, scale: Array
+    tracks: Records, signals: Records, time_ns: int, interval_s: float, learned: Array
 ) -> Records:
     """A FIT of position to the differenced pseudoranges, about the origin of `signals`.
 
-    `scale` (2,) holds the learned variance factor and the redundancy that it rests on.
+    `learned` (2,) holds the variance factor of all codes and its degrees of freedom, 0 at first.
     """
+    if learned[1] == 0:
+        learned[0], learned[1] = _FIRST_SCALE, _FIRST_WEIGHT
+    scale = learned[0]
+    gain = min(interval_s / _MEMORY_S, 0.3)
     rows = np.zeros(len(signals), ROW)
+    wander = watched = 0.0
     for i in range(len(signals)):
         signal, row = signals[i], rows[i]
         track = tracks[signal.slot]
-        if (time_ns - track.code_ns) * 1e-9 > 2 * _MISFIT_MEMORY_S:
-            track.code_misfit = scale[0]
+        if (time_ns - track.code_ns) * 1e-9 > 2 * _MEMORY_S + interval_s:
+            track.code_misfit = 1.0
         track.code_ns = time_ns
         row.value, row.group = signal.code_m, signal.group
         if not math.isnan(signal.phase_m):
             step_m = signal.code_m - signal.phase_m - track.divergence_m
-            if track.state == 0 or step_m**2 > 100 * signal.code_m2:
+            if track.state == 0 or step_m**2 > 100 * scale * signal.code_m2:
                 track.smoothed_s = 0.0
-            gain = interval_s / (track.smoothed_s + interval_s) if track.smoothed_s else 1.0
+            else:
+                wander += min(step_m**2 / signal.code_m2, 9 * scale)
+                watched += 1
+            weight = interval_s / (track.smoothed_s + interval_s) if track.smoothed_s else 1.0
             track.smoothed_s = min(track.smoothed_s + interval_s, _SMOOTHING_S)
-            track.divergence_m += gain * step_m
+            track.divergence_m += weight * step_m
             row.value = signal.phase_m + track.divergence_m
-        row.variance = signal.code_m2 * max(scale[0], 0.5 * (scale[0] + track.code_misfit))
+        own = 1 + _OWN_SHARE * (track.code_misfit - 1)
+        row.variance = signal.code_m2 * scale * own
         for axis in range(3):
             row.gradient[axis] = signal.gradient[axis]
     fitted = fit(rows)
     result = fitted[0]
-    if result.redundancy < 0.5:
-        return fitted
+    redundancy = max(result.redundancy, 0.0)
+    if redundancy > 0.5:
+        for i in range(len(signals)):
+            track = tracks[signals[i].slot]
+            misfit = rows[i].residual ** 2 / (signals[i].code_m2 * scale) * len(rows) / redundancy
+            track.code_misfit += gain * (
+                min(misfit, 25 * max(track.code_misfit, 1.0)) - track.code_misfit
+            )
 
-    gain = min(interval_s / _MISFIT_MEMORY_S, 0.5)
-    for i in range(len(signals)):
-        track = tracks[signals[i].slot]
-        misfit = rows[i].residual ** 2 / signals[i].code_m2 * len(rows) / result.redundancy
-        track.code_misfit += gain * (min(misfit, 1e4) - track.code_misfit)
-    # This epoch's misfit counts at once, since a blocked sky comes without warning.
-    factor = (_PRIOR_REDUNDANCY + result.misfit) / (_PRIOR_REDUNDANCY + result.redundancy)
-    factor = max(factor, _LEAST_SCALE / scale[0])
-    scale[0] = min(scale[0] * factor**gain, 1e3)
+    # This epoch's misfit counts at once, since a blocked sky comes without warning. With few
+    # satellites it says little, but the wander of code against phase shows multipath regardless.
+    weight = learned[1]
+    factor = (weight + result.misfit) / (weight + redundancy)
+    if watched:
+        factor = max(factor, (weight + _WANDER_FACTOR * wander / scale) / (weight + watched))
+    factor = max(factor, _LEAST_SCALE / scale)
+    learned[0] = min(scale * factor ** max(gain, 1 - weight / _STEADY_WEIGHT), 1e3)
+    learned[1] = min(weight + 0.2 * redundancy * min(interval_s, 1.0), _STEADY_WEIGHT)
     for a in range(3):
         result.pull[a] /= factor
         for b in range(3):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rtkd.engine import reasons
-from rtkd.engine.algebra import absorb, inform, shift, whitener
+from rtkd.engine.algebra import absorb, disagreement, fade, inform, shift, whitener
 from rtkd.engine.carrier import add_slow_errors, correct_biases, predict, update, with_phase
 from rtkd.engine.code import fit_code
 from rtkd.engine.differencing import DIFFERENCE
@@ -27,6 +27,9 @@ _NO_LENGTH = np.zeros(5)
 _ZERO = np.zeros(3)
 _SINGLE_CORRELATION_S = 300.0  # without a base, the errors are mostly orbit and atmosphere
 _FED_M = 0.02
+_FADING_S = 200.0
+_DOUBT_S = 20.0
+_DOUBT_FROM = 1.5
 
 
 class Result(NamedTuple):
@@ -50,7 +53,7 @@ class Filter:
         self.fixer = Fixer()
         self._tracks = np.zeros(SLOT_LIMIT, TRACK)
         self._slots = np.zeros(0, np.int64)
-        self._code_scale = np.ones(2)
+        self._code_scale = np.zeros(2)
         self._length_m = length_m
         self._covariance = motion.restart(view.time_ns, np.concatenate([view.ecef_m, _ZERO]))
         self._previous_ns = view.time_ns
@@ -79,7 +82,8 @@ class Filter:
         if len(signals):
             mark_slips(tracks, signals, time_ns, self._previous_ns)
             code = fit_code(tracks, signals, time_ns, max(interval_s, 0.01), self._code_scale)
-            phases, status, correlation_s = with_phase(signals), "dgnss", CODE_CORRELATION_S
+            phases = with_phase(signals, tracks, self._code_scale.item(0))
+            status, correlation_s = "dgnss", CODE_CORRELATION_S
         self._previous_ns = time_ns
         size, error = self._predict(time_ns, phases)
         covariance = self._covariance
@@ -99,6 +103,9 @@ class Filter:
         if len(phases):
             add_slow_errors(covariance, size, phases, interval_s, self.fixer.scales)
             update(covariance, error, size, tracks, phases, motion.state[:3] - view.origin_m)
+            if code is not None:
+                doubt = min(max(disagreement(covariance, error, code) - _DOUBT_FROM, 0.0), 10.0)
+                fade(covariance, min(interval_s * (1 / _FADING_S + doubt / _DOUBT_S), 3.0))
 
         now_covariance, now_error = covariance.copy(), error.copy()
         if code is not None:

@@ -4,7 +4,6 @@ The integers are not forced into the filter. So each epoch's search is a second 
 ones, and letting go of them costs nothing.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +11,7 @@ import numpy as np
 from rtkd.engine import reasons
 from rtkd.engine.pairs import DELAYS, FOUND, HELD, ROUNDED, condition, form, remember
 from rtkd.engine.search import search
-from rtkd.engine.validation import appraise
+from rtkd.engine.validation import appraise, learn
 from rtkd.gnss.frames import Array
 from rtkd.gnss.orbits import Records
 
@@ -24,8 +23,6 @@ _DISSENT_LIMIT = 14.0
 _DELAY_PRIOR_M = 40.0
 _DELAY_FLOOR_M = 1.5
 _LEAST_FIXED = 4
-_LEARNING_S = 60.0
-_LEAST_SCALE = 0.5
 
 
 class Outcome(NamedTuple):
@@ -117,7 +114,9 @@ class Fixer:
             self.holding = risk <= _SURE_RISK or self._agreed_s >= _CONFIRM_S
         remember(tracks, phases, pairs)
         if self.holding:
-            self._learn(mean[-DELAYS:], joint.diagonal()[-DELAYS:], misfit, interval_s)
+            learn(pairs, phases, tracks, self.scales, interval_s)
+            self._delays_m[0] += mean[-DELAYS:]
+            self._delays_m[1] = np.maximum(joint.diagonal()[-DELAYS:], _DELAY_FLOOR_M**2)
         motion = slice(m, m + size)
         inflation = max(misfit, 1.0)
         return Outcome(mean[motion], joint[motion, motion] * inflation, None, *quality, pairs)
@@ -126,12 +125,3 @@ class Fixer:
     def _is_precise(joint: Array, m: int, fixed: int) -> bool:
         variance_m2 = joint.item(m, m) + joint.item(m + 1, m + 1) + joint.item(m + 2, m + 2)
         return fixed >= _LEAST_FIXED and variance_m2 <= FIXED_SIGMA_M**2
-
-    def _learn(
-        self, errors_m: Array, variances_m2: Array, misfit: float, interval_s: float
-    ) -> None:
-        self._delays_m[0] += errors_m
-        self._delays_m[1] = np.maximum(variances_m2, _DELAY_FLOOR_M**2)
-        gain = min(interval_s / _LEARNING_S, 0.3)
-        scale = self.scales.item(0) * math.pow(max(misfit, 0.1), gain)
-        self.scales[:] = min(max(scale, _LEAST_SCALE), 9.0)

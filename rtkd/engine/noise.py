@@ -14,11 +14,14 @@ PHASE_CORRELATION_S = 120.0
 IONOSPHERE_CORRELATION_S = 900.0
 TROPOSPHERE_CORRELATION_S = 3600.0
 
-_CODE_FLOOR_M = 0.25
+_LOW_SHARE = 0.6
+_CODE_FLOOR_M = 0.2
 _CODE_TRACKING_M = 0.2
+_OWN_CODE = 1.0
+_OWN_PHASE = 0.5
 _PHASE_WHITE_M = 0.001
 _PHASE_TRACKING_M = 0.0008
-_PHASE_MULTIPATH_M = 0.002
+_PHASE_MULTIPATH_M = 0.0017
 _PHASE_WEAK_MULTIPATH_M = 0.001
 _IONOSPHERE_PER_M = 1.0e-6
 _TROPOSPHERE_PER_M = 0.3e-6
@@ -31,7 +34,7 @@ _UNLEARNED_DRIFT_MPS = 0.002
 @kernel
 def _low(sin_elevation: float) -> float:
     """The variance of multipath, relative to that at the zenith."""
-    return 0.7 + 0.3 / max(sin_elevation, 0.1) ** 2
+    return 1 - _LOW_SHARE + _LOW_SHARE / max(sin_elevation, 0.1) ** 2
 
 
 @kernel
@@ -40,14 +43,16 @@ def code_variance_m2(sin_elevation: float, cn0_dbhz: float, own_sigma_m: float) 
     variance = _CODE_FLOOR_M**2 * _low(sin_elevation)
     variance += _CODE_TRACKING_M**2 * tracking_noise(cn0_dbhz)
     # Receivers state sigmas by different rules, so theirs only marks a signal that is far worse.
-    return own_sigma_m**2 / 9 if own_sigma_m**2 / 9 > variance else variance
+    own_m2 = _OWN_CODE * own_sigma_m**2
+    return own_m2 if own_m2 > variance else variance
 
 
 @kernel
 def phase_white_m2(cn0_dbhz: float, own_sigma_m: float) -> float:
     """The white part of one receiver's phase variance."""
     variance = _PHASE_WHITE_M**2 + _PHASE_TRACKING_M**2 * tracking_noise(cn0_dbhz)
-    return own_sigma_m**2 / 2 if own_sigma_m**2 / 2 > variance else variance
+    own_m2 = _OWN_PHASE * own_sigma_m**2
+    return own_m2 if own_m2 > variance else variance
 
 
 @kernel

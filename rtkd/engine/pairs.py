@@ -126,7 +126,7 @@ def form(
         for k in range(size):
             joint[a, m + k] = joint[m + k, a] = (plus[k] - minus[k]) * per_m[a]
         k = m + size + band[a]
-        joint[a, k] = joint[k, a] = lever[a] * delays_m[1, band[a]]
+        joint[a, k] = joint[k, a] = -lever[a] * delays_m[1, band[a]]
     for k in range(size):
         mean[m + k] = error[k]
         for j in range(size):

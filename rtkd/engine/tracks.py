@@ -21,6 +21,8 @@ TRACK = np.dtype(
         ("free_slot", "i8"),
         ("divergence_m", "f8"),  # code less phase, smoothed
         ("smoothed_s", "f8"),
+        ("roughness", "f8"),  # log of the phase's variance from epoch to epoch, over the model's
+        ("phase_misfit", "f8"),  # log of its variance about the fix, over the model's
         ("code_misfit", "f8"),  # mean square code residual, over its modelled variance
     ]
 )

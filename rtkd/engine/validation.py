@@ -4,12 +4,17 @@ import math
 
 import numpy as np
 
+from rtkd.gnss.frames import Array
 from rtkd.gnss.orbits import Records
 from rtkd.model._jit import kernel
 from rtkd.model.signal import SATELLITE_LIMIT
 
 _REFLECTED_SHARE = 0.15  # of phases that fit no integer although the fix is right
 _TESTABLE_SIGMA = 0.15
+_OWN_MEMORY_S = 15.0
+_SHARED_MEMORY_S = 60.0
+_LEAST_SCALE = 0.5
+_LEAST_IONOSPHERE = 0.2
 
 
 @kernel
@@ -36,3 +41,34 @@ def appraise(pairs: Records, phases: Records) -> tuple[int, float, float]:
         misfit += min(square, 16.0)
         tested += 1
     return satellites, support, (misfit + 2) / (tested + 2)
+
+
+@kernel
+def learn(
+    pairs: Records, phases: Records, tracks: Records, scales: Array, interval_s: float
+) -> None:
+    """Move the variance factors towards what a confirmed fix's residuals show.
+
+    The first band of a satellite to be fixed bears its ionosphere; the others show multipath.
+    """
+    met = np.zeros(SATELLITE_LIMIT, np.int64)
+    totals, weights = np.zeros(2), np.ones(2)
+    for a in range(len(pairs)):
+        pair = pairs[a]
+        if math.isnan(pair.residual) or pair.variance > _TESTABLE_SIGMA**2:
+            continue
+        own = phases[pair.signal]
+        excess = min(pair.residual**2 / pair.variance, 9.0) - 1
+        ionosphere_m2 = 0.0 if met[own.slot >> 3] else scales[1] * own.ionosphere_m**2
+        met[own.slot >> 3] = 1
+        total_m2 = ionosphere_m2 + scales[0] * own.slow_m2 + own.white_m2 + own.ageing_m2
+        for kind, part_m2 in enumerate((scales[0] * own.slow_m2, ionosphere_m2)):
+            totals[kind] += excess * part_m2 / total_m2
+            weights[kind] += part_m2 / total_m2
+        track = tracks[own.slot]
+        step = min(interval_s / _OWN_MEMORY_S, 0.2) * excess
+        track.phase_misfit = min(max(track.phase_misfit + step, 0.0), 4.0)
+    gain = min(interval_s / _SHARED_MEMORY_S, 0.2)
+    for kind, least in enumerate((_LEAST_SCALE, _LEAST_IONOSPHERE)):
+        scale = scales[kind] * math.exp(gain * totals[kind] / weights[kind])
+        scales[kind] = min(max(scale, least), 25.0)
