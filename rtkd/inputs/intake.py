@@ -46,6 +46,10 @@ class Intake:
         """The stream has ended."""
         return self._route(self._decoder.finish)
 
+    def reset(self) -> None:
+        """Begin again with new drivers."""
+        self._decoder, self._failures = StreamDecoder(self._context, self.tally), 0
+
     def complaints(self) -> list[str]:
         """What the stream held that could have served but cannot be used."""
         return self._decoder.complaints()
@@ -58,7 +62,7 @@ class Intake:
             # One failure may be one odd frame. A run of them is a decoder stuck in a bad state.
             self._failures += 1
             if self._failures >= _FAILURES_BEFORE_RESET:
-                self._decoder, self._failures = StreamDecoder(self._context, self.tally), 0
+                self.reset()
             return []
         if records:
             self._failures = 0

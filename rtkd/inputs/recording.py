@@ -31,7 +31,8 @@ class Recording:
         path = Path(path)
         self.warnings: list[str] = []
         if path.is_dir():
-            found = segments(path)
+            # A power cut can leave a new file with no bytes.
+            found = {key: file for key, file in segments(path).items() if file.stat().st_size}
             newest = max((run for run, _ in found), default=None)
             self.paths = [file for (run, _), file in found.items() if run == newest]
             if not self.paths:

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from rtkd.engine.engine import warm_up
+from rtkd.inertial.settings import InertialSettings
 from rtkd.inputs import registry
 from rtkd.links.file import FileSource, ReplayClock
 from rtkd.links.ntrip import NtripLink
@@ -104,7 +105,8 @@ class Daemon:
         rover, base = self.navigator.watches["rover"], self.navigator.watches.get("base")
         if not isinstance(rover.link, SerialLink):
             raise InputError("--configure-receiver needs a rover on a serial:// port")
-        keepers = [SetupKeeper("rover", rover, config.receiver_rate_hz)]
+        inertial = config.inertial != InertialSettings() and not config.imu
+        keepers = [SetupKeeper("rover", rover, config.receiver_rate_hz, inertial=inertial)]
         on_board = config.baseline_length_m is not None
         if on_board and base and isinstance(base.link, SerialLink) and not base.link.writes:
             keepers.append(SetupKeeper("base", base, config.receiver_rate_hz))

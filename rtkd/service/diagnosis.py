@@ -39,7 +39,7 @@ def why_no_fix(navigator: Navigator, now_s: float) -> str | None:
     if trouble := rover_trouble(navigator, now_s):
         return trouble
     if solution is None:
-        return "the rover's epochs give no solution: their times may stand still or run backwards"
+        return "the rover's epochs give no solution: their times stand still, or see the warnings"
     if solution.status != "none" and (trouble := base_trouble(navigator, now_s)):
         return trouble
     return solution.reason or "not fixed yet"

@@ -48,9 +48,9 @@ class Monitor:
         solution = diagnosis.current_solution(navigator, now_s)
         age_s = None if solution is None else solution.correction_age_s
         reason = diagnosis.why_no_fix(navigator, now_s)
-        engine = navigator.engine_health()
+        engine = [f"{topic}: {words}" for topic, words in navigator.engine_health().items()]
         links = [self._link(port, now_s) for port in self._ports]
-        warnings = (*self._warnings(links, now_s), *engine.values(), *more_warnings)
+        warnings = (*self._warnings(links, now_s), *engine, *more_warnings)
         recorder = navigator.recorder
         return {
             "schema": SCHEMA,
@@ -109,6 +109,8 @@ class Monitor:
             if watch.is_damaged():
                 yield f"many of the {role}'s frames are damaged: check cable, radio and baud rate"
             yield from (f"{role}: {text}" for text in watch.intake.complaints())
+        if navigator.solution is not None and navigator.solution.status == "fixed":
+            yield diagnosis.base_trouble(navigator, now_s)  # the fix will not last
         if now_s - self._started_s >= _SETTLING_S:
             yield diagnosis.imu_trouble(navigator, now_s)
         yield navigator.recorder.problem if navigator.recorder else None

@@ -1,6 +1,7 @@
 """Bytes in, solutions out: the decoders and the engine, behind guards that outlive their bugs."""
 
 import asyncio
+import contextlib
 import functools
 import time
 from collections.abc import Callable
@@ -27,6 +28,7 @@ from rtkd.service.wiring import INPUTS, Port
 
 # A pause this long closes an epoch whose last message was lost.
 _IDLE_S = 0.15
+_RESTARTS_BEFORE_FORGETTING = 10  # with no solution between them
 
 
 class Navigator:
@@ -45,6 +47,7 @@ class Navigator:
         self._config = config
         self._failures = failures
         self._context = Context()
+        self._restarts = 0
         self._streams: list[Watch] = []
         self._idle_timers: dict[int, asyncio.TimerHandle] = {}
         for port in ports:
@@ -171,19 +174,24 @@ class Navigator:
 
     def _restart_engine(self) -> None:
         """A filter that failed in mid-update cannot be trusted with a fix."""
-        failed, self._engine, self.solution = self._engine, Engine(self.settings), None
-        try:
-            for record in failed.ephemerides():
-                self._engine.add_rover(record)
+        known = self._engine.ephemerides()
+        self._engine, self.solution = Engine(self.settings), None
+        self._restarts += 1
+        if self._restarts >= _RESTARTS_BEFORE_FORGETTING:  # what it is given again may be the cause
+            known, self.station, self._restarts = [], None, 0
+            for watch in self._streams:
+                watch.intake.reset()  # or a driver would not repeat an unchanged ephemeris
+        with contextlib.suppress(Exception):
             if self.station is not None:
                 self._engine.add_base(self.station)
-        except Exception as error:
-            self._failures.note("the engine", error)
-            self._engine, self.station = Engine(self.settings), None
+        for record in known:
+            with contextlib.suppress(Exception):
+                self._engine.add_rover(record)
 
     def _publish(self, solutions: list[Solution]) -> None:
         for solution in solutions:
             self.solution, self.solution_s = solution, time.monotonic()
+            self._restarts = 0
             for subscriber in self.subscribers:
                 try:
                     subscriber(solution)

@@ -13,11 +13,12 @@ _REPEAT_AFTER_S = 15.0
 class SetupKeeper:
     """A receiver that lost power behind a UART has forgotten its set-up, with no reconnect."""
 
-    def __init__(self, role: str, watch: Watch, rate_hz: float) -> None:
+    def __init__(self, role: str, watch: Watch, rate_hz: float, *, inertial: bool = False) -> None:
         assert isinstance(watch.link, SerialLink)
         self.problem: str | None = None
         self._role, self._watch, self._link, self._rate_hz = role, watch, watch.link, rate_hz
         self._setup = importlib.import_module("rtkd.service.receiver_setup")  # slow: not in flight
+        self._inertial = inertial
         self._finished_s: float | None = None
         self._link.setup = self._configure
 
@@ -31,8 +32,8 @@ class SetupKeeper:
     async def _configure(self, port: SerialPort) -> None:
         self._finished_s = None
         try:
-            await self._setup.configure(port, self._rate_hz)
-            self.problem = None
+            warnings = await self._setup.configure(port, self._rate_hz, inertial=self._inertial)
+            self.problem = f"the {self._role}'s set-up: {'; '.join(warnings)}" if warnings else None
         except Exception as error:  # the receiver may stream all the same
             self.problem = f"the {self._role}'s set-up failed: {describe(error)}"
         finally:

@@ -11,10 +11,13 @@ import time
 
 import numpy as np
 
+from rtkd.inputs.registry import drivers
 from rtkd.inputs.stream import StreamDecoder
-from rtkd.model.driver import Context
+from rtkd.model.driver import Context, Tally
 from rtkd.model.epoch import Epoch
 from rtkd.model.time import from_week
+from rtkd.simulation import trajectories
+from rtkd.simulation.scenario import Receiver, Scenario
 from rtkd.simulation.simulation import truth
 from tests.support.needs import RTKD
 from tests.support.peers import Caster, Mosquitto, Pty, wait_for
@@ -193,6 +196,25 @@ def in_time_order(rover, base):
     return sorted(chunks, key=lambda chunk: (round(chunk[0], 1), chunk[1]))
 
 
+def flight(duration_s=3600, rate_hz=5.0, **changes):
+    """A simulated flight that is cheap to solve and easy to fix."""
+    rover = Receiver(trajectory=trajectories.flight(), rate_hz=rate_hz)
+    return Scenario(**{"duration_s": duration_s, "systems": "GE", "rover": rover} | changes)
+
+
+def frames(data, protocol):
+    """The frames of one protocol in a stream, by the name of their message."""
+    tally, at = Tally(), 0
+    driver = next(kind for kind in drivers() if kind.name == protocol)(Context(), tally)
+    while at < len(data):
+        length = driver.measure(data, at) if data.startswith(driver.syncs, at) else 0
+        if length > 0:
+            tally.messages.clear()
+            list(driver.decode(data[at : at + length]))
+            yield next(iter(tally.messages), ""), data[at : at + length]
+        at += max(length, 1)
+
+
 def errors_m(scenario, solutions):
     """The distances of solution records from the simulated truth."""
     times_ns = [from_week(s["gps_week"], s["gps_tow_s"]) for s in solutions]
@@ -200,5 +222,23 @@ def errors_m(scenario, solutions):
     return np.linalg.norm(positions_m - truth(scenario, times_ns).ecef_m, axis=1)
 
 
-def only_fixed(solutions):
-    return [solution for solution in solutions if solution["status"] == "fixed"]
+def assert_fixes_are_right(scenario, solutions):
+    """There are fixes, and all are within a decimetre of the truth."""
+    fixed = [solution for solution in solutions if solution["status"] == "fixed"]
+    assert fixed
+    assert errors_m(scenario, fixed).max() < 0.1
+
+
+def run(*arguments, command="run"):
+    """A command that ends by itself: its exit status, and all that it printed."""
+    done = subprocess.run(
+        [*RTKD, command, *map(str, arguments)], stdout=subprocess.PIPE, stderr=subprocess.STDOUT
+    )
+    return done.returncode, done.stdout.decode()
+
+
+def solve(*arguments):
+    """The lines that `rtkd solve` prints, and its messages."""
+    done = subprocess.run([*RTKD, "solve", *map(str, arguments)], capture_output=True)
+    assert done.returncode == 0, done.stderr
+    return done.stdout.splitlines(), done.stderr.decode()

@@ -1,0 +1,102 @@
+"""From the rover's last byte to the NMEA's first, with 20 Hz GNSS and a 200 Hz IMU.
+
+The flight is simulated beforehand. The daemon, its pseudo-terminals, the caster and the broker are
+real, and MQTT and the flight recorder are on.
+"""
+
+import bisect
+import gc
+import os
+import re
+import tempfile
+import time
+from pathlib import Path
+
+import click
+import numpy as np
+
+from rtkd.model.time import DAY_NS, SECOND_NS, leap_seconds
+from rtkd.simulation.scenario import Imu, Scenario
+from rtkd.simulation.streams import chunks
+from tests.support.live import Rig, flight
+from tests.support.soak import resident_mb
+
+_RATE_HZ = 20
+_LIMITS = {"99th percentile, ms": 10, "worst, ms": 50, "share of a core, %": 15, "memory, MB": 250}
+_TELL_OF_COMPILING = """
+import sys, numba.core.dispatcher as d
+compile = d.Dispatcher.compile
+d.Dispatcher.compile = lambda *given: (print("COMPILING", file=sys.stderr), compile(*given))[1]
+"""
+
+
+def _cpu_s(pid: int) -> float:
+    fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
+    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+
+
+def _first_bytes_s(pieces: list[tuple[float, bytes]], scenario: Scenario) -> dict[int, float]:
+    """When each epoch's first sentence arrived, by the epoch's number."""
+    ends = np.cumsum([len(data) for _, data in pieces]).tolist()
+    utc_s = (scenario.start_ns % DAY_NS) / SECOND_NS - leap_seconds(scenario.start_ns)
+    arrivals_s = {}
+    for match in re.finditer(rb"\$GNGST,(\d\d)(\d\d)([\d.]+)", b"".join(d for _, d in pieces)):
+        time_s = int(match[1]) * 3600 + int(match[2]) * 60 + float(match[3]) - utc_s
+        arrivals_s[round(time_s * _RATE_HZ)] = pieces[bisect.bisect(ends, match.start())][0]
+    return arrivals_s
+
+
+def _measure(rig: Rig, seconds: float) -> dict[str, float]:
+    scenario = flight(seconds, _RATE_HZ, systems="GREJC", imu=Imu(rate_hz=200))
+    played = list(chunks(scenario))
+    gc.freeze()
+    imu, nmea = rig.pty(), rig.pty()
+    arguments = "--imu", imu.url, "--nmea", nmea.url, "--record", rig.directory / "flights"
+    daemon, rover, caster = rig.pair("--elevation-mask", 7, *arguments, prelude=_TELL_OF_COMPILING)
+    daemon.wait_ready(imu, nmea)
+    pid, written_s = daemon.process.pid, []
+
+    class Stopwatch:
+        def write(self, data: bytes) -> None:
+            rover.write(data[:-1])
+            written_s.append(time.monotonic())
+            rover.write(data[-1:])
+
+    compiled, cpu_s, start_s = daemon.log.count("COMPILING"), _cpu_s(pid), time.monotonic()
+    player = rig.play(played, 1, rover=Stopwatch(), base=caster, imu=imu)
+    while not player.done:
+        time.sleep(0.5)
+    share = (_cpu_s(pid) - cpu_s) / (time.monotonic() - start_s)
+
+    arrivals_s = _first_bytes_s(nmea.pieces, scenario)
+    delays_ms = [(arrivals_s.get(n, np.inf) - at_s) * 1000 for n, at_s in enumerate(written_s)]
+    solved = daemon.solutions()
+    print(
+        f"{len(delays_ms)} epochs, {np.median([s['satellites'] for s in solved]):.0f} satellites, "
+        f"{np.mean([s['status'] == 'fixed' for s in solved]):.1%} fixed, "
+        f"{np.mean([s['attitude_deg'] is not None for s in solved]):.1%} with attitude"
+    )
+    return {
+        "median, ms": np.median(delays_ms),
+        "99th percentile, ms": np.percentile(delays_ms, 99, method="higher"),
+        "worst, ms": max(delays_ms),
+        "share of a core, %": share * 100,
+        "memory, MB": resident_mb(pid, "VmHWM"),
+        "kernels compiled after ready": daemon.log.count("COMPILING") - compiled,
+    }
+
+
+@click.command(help=__doc__)
+@click.option("--seconds", default=600.0, show_default=True)
+def main(seconds: float) -> None:
+    with tempfile.TemporaryDirectory() as directory, Rig(Path(directory)) as rig:
+        figures = _measure(rig, seconds)
+    limits = _LIMITS | {"kernels compiled after ready": 0}
+    for name, value in figures.items():
+        print(f"{name:30}{value:8.1f}", f"(limit {limits[name]})" if name in limits else "")
+    if missed := [name for name, limit in limits.items() if figures[name] > limit]:
+        raise SystemExit(f"missed: {'; '.join(missed)}")
+
+
+if __name__ == "__main__":
+    main()
