@@ -89,6 +89,12 @@ def test_records_share_a_port_and_survive_cuts_and_noise():
     assert decoder.tally.messages["MAVLink HEARTBEAT"] == 200
 
 
+def test_foreign_json_is_a_complaint_only_when_it_stands_alone():
+    foreign = b'{"class":"DEVICE"}\n'
+    assert "type" in decode(foreign)[1].complaints()[0]
+    assert decode(foreign + b"$GPGLL,,,,,,V,N*64\r\n")[1].complaints() == []
+
+
 def test_an_endless_record_is_given_up():
     records, decoder = decode(b'{"type":"' + b"x" * 20_000 + line(IMU), 1000)
     assert records == [SAMPLE]

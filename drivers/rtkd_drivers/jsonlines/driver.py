@@ -26,7 +26,7 @@ class JsonLinesDriver(FrameDriver):
 
     def __init__(self, context: Context, tally: Tally) -> None:
         super().__init__(context, tally)
-        self._reasons: dict[str, None] = {}
+        self._reasons: dict[str, bool] = {}
 
     def measure(self, buffer: bytes, start: int) -> int:
         match = _OBJECT.match(buffer, start, start + _RECORD_LIMIT_BYTES)
@@ -43,18 +43,21 @@ class JsonLinesDriver(FrameDriver):
             parsed = _DECODER.decode(frame)
             record = parsed.record()
         except (ValueError, msgspec.DecodeError, RecursionError) as error:
-            self._refuse(error)
+            self._refuse(frame, error)
             return ()
         self.tally.messages[f"JSON {parsed.__struct_config__.tag}"] += 1
         return (record,)
 
     def complaints(self) -> list[str]:
-        return [f"a JSON record was refused: {reason}" for reason in self._reasons]
+        # Beside another protocol, JSON that was never meant for rtkd is no fault.
+        alone = all(kind.startswith(self.name) for kind in self.tally.messages)
+        reasons = [reason for reason, ours in self._reasons.items() if ours or alone]
+        return [f"a JSON record was refused: {reason}" for reason in reasons]
 
-    def _refuse(self, error: Exception) -> None:
+    def _refuse(self, frame: bytes, error: Exception) -> None:
         # Values and offsets are left out, so that one fault is one complaint.
         reason = _QUOTED_VALUE.sub("", str(error)).partition(" (byte ")[0]
         if len(self._reasons) < _REASON_LIMIT:
-            self._reasons[reason] = None
+            self._reasons[reason] = b'"type"' in frame or b'"schema"' in frame
         self.tally.messages["JSON other"] += 1
         self.tally.undecoded["JSON other"] += 1

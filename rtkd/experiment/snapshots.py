@@ -1,0 +1,128 @@
+"""The engine's single differences, restated about a reference track."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from rtkd.engine.base import Base
+from rtkd.engine.corrections import measure
+from rtkd.engine.differencing import difference
+from rtkd.engine.engine import Engine
+from rtkd.engine.receiver import Receiver
+from rtkd.engine.settings import EngineSettings
+from rtkd.engine.slots import SLOT_LIMIT, pick
+from rtkd.experiment.estimator import SIGNAL, Snapshot
+from rtkd.gnss.ephemerides import Ephemerides
+from rtkd.gnss.frames import Array
+from rtkd.gnss.orbits import Records
+from rtkd.gnss.sight import look
+from rtkd.model.driver import Record
+from rtkd.model.ephemeris import Ephemeris, Klobuchar
+from rtkd.model.epoch import Epoch, StationPosition
+from rtkd.model.signal import GLONASS
+from rtkd.model.time import SECOND_NS
+
+# For each receiver. With nine satellites they give about the paper's unaided ADOP of 0.43.
+_EQUAL_CODE_M = 1.0
+_EQUAL_PHASE_M = 0.007
+_BREAK_CYCLES = 0.25
+
+
+def snapshots(
+    records: Iterable[tuple[str, Record]], settings: EngineSettings, equal_weights: bool
+) -> Iterator[Snapshot]:
+    """A snapshot of the signals that `settings` select, at each epoch that has a reference.
+
+    The reference is the engine's own fixed solution from all systems and bands. GLONASS is left
+    out of the snapshots, because its double differences are not whole without calibration.
+    With `equal_weights`, one code and one phase variance replace those of the engine's noise model.
+    """
+    all_signals = EngineSettings(base_position_ecef_m=settings.base_position_ecef_m)
+    reference = Engine(all_signals)
+    differences = _Differences(settings, all_signals)
+    arcs = _Arcs()
+    for side, record in records:
+        if isinstance(record, Ephemeris | Klobuchar):
+            differences.ephemerides.add(record)
+            reference.add_rover(record)
+        elif side == "base" and isinstance(record, Epoch | StationPosition):
+            differences.base.add(record)
+            reference.add_base(record)
+        elif isinstance(record, Epoch):
+            for solution in reference.add_rover(record):
+                if solution.status != "fixed" or solution.baseline_ned_m is None:
+                    continue
+                found = differences.about(record, np.array(solution.baseline_ned_m))
+                if found is not None:
+                    signals = _signals(found, differences.base.frame, arcs, equal_weights)
+                    yield Snapshot(solution.time_ns / SECOND_NS, signals)
+
+
+class _Differences:
+    """The engine's measurement model, without its filter."""
+
+    def __init__(self, settings: EngineSettings, base_settings: EngineSettings) -> None:
+        self.ephemerides = Ephemerides()
+        self.base = Base(self.ephemerides, base_settings)
+        self._rover = Receiver(self.ephemerides, settings)
+        self._bands = settings.bands
+        self._wanted = np.zeros(SLOT_LIMIT, np.int64)
+        self._shared_bands = np.zeros(5, np.int64)
+
+    def about(self, epoch: Epoch, baseline_ned_m: Array) -> Records | None:
+        """The DIFFERENCEs with whole ambiguities, for a rover at `baseline_ned_m` (3,)."""
+        view, base = self._rover.view(epoch), self.base
+        base.advance(epoch.time_ns, self._wanted)
+        if base.time_ns is None or base.position_m is None:
+            return None
+        look(view.sights, base.position_m + base.frame.T @ baseline_ned_m)
+        picked = pick(epoch.observations, view.sights, self._wanted)
+        own = measure(epoch.time_ns, epoch.observations, view.sights, view.orbits, picked)
+        self._wanted[own["slot"]] = own["signal"]
+        found = difference(
+            own, picked, view.sights, base.table, view.orbits, self._shared_bands,
+            self._bands, self._rover.sin_mask, baseline_ned_m,
+        )  # fmt: skip
+        whole = (found["half_open"] == 0) & (found["slot"] >> 9 != GLONASS)
+        usable: Records = found[whole & np.isfinite(found["phase_m"])]
+        return usable if len(usable) else None
+
+
+class _Arcs:
+    """Numbers the stretches of unbroken phase. Against the reference, any slip is plain to see."""
+
+    def __init__(self) -> None:
+        self._last: dict[tuple[int, int], tuple[int, float]] = {}  # arc and cycles, by signal
+        self._count = 0
+
+    def label(self, found: Records) -> list[int]:
+        keys = list(zip(found["slot"].tolist(), found["codes"].tolist(), strict=True))
+        cycles = found["phase_m"] / found["wavelength_m"]
+        before = [self._last.get(key, (0, np.nan)) for key in keys]
+        steps = cycles - [old_cycles for _, old_cycles in before]
+        for group in np.unique(found["codes"][np.isfinite(steps)]):
+            members = found["codes"] == group
+            steps[members] -= np.nanmedian(steps[members])  # the clocks' share
+        arcs = []
+        for (arc, _), step in zip(before, steps, strict=True):
+            if not abs(step) < _BREAK_CYCLES:
+                arc = self._count = self._count + 1
+            arcs.append(arc)
+        self._last = dict(zip(keys, zip(arcs, cycles.tolist(), strict=True), strict=True))
+        return arcs
+
+
+def _signals(found: Records, ned_from_ecef: Array, arcs: _Arcs, equal_weights: bool) -> Records:
+    signals = np.zeros(len(found), SIGNAL)
+    for name in "code_m", "phase_m", "code_m2", "wavelength_m":
+        signals[name] = found[name]
+    signals["satellite"], signals["group"] = found["slot"] >> 3, found["codes"]
+    signals["arc"] = arcs.label(found)
+    signals["phase_m2"] = found["white_m2"] + found["slow_m2"]
+    if equal_weights:
+        signals["code_m2"], signals["phase_m2"] = 2 * _EQUAL_CODE_M**2, 2 * _EQUAL_PHASE_M**2
+    signals["phase_m2"] += (
+        found["ageing_m2"] + found["ionosphere_m"] ** 2 + found["troposphere_m"] ** 2
+    )
+    signals["gradient_ned"] = found["gradient"] @ ned_from_ecef.T
+    return signals[np.argsort(signals["arc"])]
