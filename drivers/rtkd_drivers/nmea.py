@@ -50,7 +50,7 @@ def _measure(buffer: bytes, start: int) -> int:
 class NmeaDriver(FrameDriver):
     name = "NMEA"
     syncs = (b"$",)
-    measure = staticmethod(_measure)  # type: ignore[assignment]
+    measure = staticmethod(_measure)
 
     def __init__(self, context: Context, tally: Tally) -> None:
         super().__init__(context, tally)

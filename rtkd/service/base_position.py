@@ -84,7 +84,7 @@ class BasePosition:
     def settle(self) -> None:
         """End the averaging, if it is under way."""
         if self.ecef_m is None and self._start_ns is not None:
-            mean_m = np.linalg.solve(self._information, self._pull)
+            mean_m = np.linalg.solve(self._information, self._pull).astype(np.float64)
             self.ecef_m = tuple(mean_m.tolist())
             lat_rad, lon_rad, height_m = geodetic_from_ecef(mean_m)
             _log.info(

@@ -44,13 +44,6 @@ def intact(string: int) -> bool:
     return not any((string & mask).bit_count() & 1 for mask in (*_CHECKS, string))
 
 
-def with_check_bits(string: int) -> int:
-    """Fill in the last eight bits of a string."""
-    for check, mask in enumerate(_CHECKS):
-        string |= ((string & mask).bit_count() & 1) << check
-    return string | (string.bit_count() & 1) << 7
-
-
 def ahead_of_gps_ns(time_ns: int, leap: int | None = None) -> int:
     """Moscow time minus GPS time. Without `leap`, the built-in table gives the leap seconds."""
     return GLONASS_UTC_OFFSET_NS - (leap_seconds(time_ns) if leap is None else leap) * SECOND_NS
@@ -93,7 +86,7 @@ def build(
         satellite=satellite_id(GLONASS, fields["slot"]),
         toe_ns=toe_ns - ahead_ns,
         channel=channel,
-        healthy=not (fields["health"] or fields["faulty"]),
+        healthy=not (fields["health"] or fields.get("faulty")),
         position_m=(x, y, z),
         velocity_mps=(vx, vy, vz),
         acceleration_mps2=(ax, ay, az),

@@ -7,14 +7,16 @@ from rtkd.model._jit import kernel
 from rtkd.model.signal import SATELLITE_LIMIT
 
 History = NDArray[np.float64]
-PHASE_TIME, LOCK, MARK, SEEN_TIME = range(4)
+PHASE_TIME, LOCK, MARK, SEEN_TIME, STALLS = range(5)
 _SIGNAL_LIMIT = 320
+_STALLS_BELIEVED = 3
 _TRUSTED_S = 60.0  # counters may stick beyond this: u-blox's does, and so do streams made from it
 
 
 def new_history() -> History:
-    """(satellite, signal, 4): the time, lock and mark of the last phase; when last seen at all."""
-    return np.zeros((SATELLITE_LIMIT, _SIGNAL_LIMIT, 4))
+    """By satellite and signal: the time, lock and mark of the last phase, when it was last seen
+    at all, and how often in a row its lock time has failed to keep up without falling."""
+    return np.zeros((SATELLITE_LIMIT, _SIGNAL_LIMIT, 5))
 
 
 @kernel
@@ -40,10 +42,16 @@ def slipped(
     history[satellite, signal, PHASE_TIME] = time_s
     history[satellite, signal, LOCK] = least_s
     history[satellite, signal, MARK] = mark
+    stalls = history[satellite, signal, STALLS]
+    history[satellite, signal, STALLS] = 0
     if first:
         return least_s == 0
-    if changed or gap_s < 0 or least_s == 0:
+    if changed or gap_s < 0 or least_s == 0 or below_s <= before_s:
         return True
     if below_s == np.inf:
-        return gap_s > least_s
-    return below_s <= max(before_s, gap_s - 0.05, min(before_s + gap_s - slack_s, _TRUSTED_S))
+        return bool(gap_s > least_s)
+    if below_s > max(gap_s - 0.01, min(before_s + gap_s - slack_s, _TRUSTED_S)):
+        return False
+    # Some encoders write seconds where milliseconds belong. Of such a counter, only a fall tells.
+    history[satellite, signal, STALLS] = stalls + 1
+    return bool(stalls < _STALLS_BELIEVED)

@@ -49,7 +49,7 @@ def _log_any(names: tuple[str, ...], trigger: str) -> Dialogue[str | None]:
 
 
 class NovatelSetup(ReceiverSetup):
-    probe = b"\r\nLOG VERSIONA ONCE\r\n"  # the first line end clears what other probes left
+    probe = b"\r\nLOG VERSIONA ONCE\r\n"
 
     def __init__(self, port: str, hardware: str, firmware: str) -> None:
         super().__init__(f"NovAtel {hardware} {firmware}")
@@ -62,6 +62,8 @@ class NovatelSetup(ReceiverSetup):
         return cls(*(group.decode() for group in match.groups())) if match else None
 
     def configure(self, wishes: Wishes) -> Dialogue[Outcome]:
+        # Probes for other makes may have left half a line, which would spoil the first command.
+        yield Request(self.probe, lambda heard: heard if _VERSION.search(heard) else None)
         warnings = []
         if words := (yield from _refusal("UNLOGALL THISPORT")):
             warnings.append(f"the receiver keeps its earlier logs: {words}")

@@ -11,7 +11,7 @@ from rtkd_drivers.rtcm import ephemerides, epochs, station, version2
 from rtkd_drivers.rtcm import frame as rtcm3
 
 _log = logging.getLogger(__name__)
-_HELD_LIMIT = 1024  # messages; the oldest observations give way
+_HELD_LIMIT = 1024  # of observation messages, and of ephemerides; the oldest give way
 _PATIENCE = 64  # messages to wait for a sure date before settling for a likely one
 _DAY_PATIENCE = 8
 
@@ -27,7 +27,7 @@ class RtcmDriver(FrameDriver):
         super().__init__(context, tally)
         self._epochs = epochs.EpochAssembler(context, tally)
         self._held: deque[tuple[int, bytes]] = deque(maxlen=_HELD_LIMIT)
-        self._held_ephemerides: dict[tuple[int, int], bytes] = {}  # by type and satellite
+        self._held_ephemerides: dict[tuple[int, int], bytes] = {}  # by type and content
         self._likely_date_ns: int | None = None
         self._waited = 0
         self._last_ephemerides: dict[tuple[int, int], int] = {}
@@ -121,7 +121,9 @@ class RtcmDriver(FrameDriver):
             return ()
         reference_ns = self.context.reference_ns
         if reference_ns is None:
-            self._held_ephemerides[source] = frame
+            self._held_ephemerides[kind, content] = frame
+            if len(self._held_ephemerides) > _HELD_LIMIT:
+                del self._held_ephemerides[next(iter(self._held_ephemerides))]
             return ()
         own_ns = self._epochs.time_ns
         ephemeris = ephemerides.read(

@@ -28,9 +28,10 @@ LAYOUTS = {
         f"type:u12 number:u6 week:u10 accuracy:u4 _:2 i_dot:s14 issue:u8 {_GPS_CLOCK} _:2"
         f" clock_issue:u8 {_orbit(16, 16)} delay1:s8 health:u6 _:2"
     ),
+    # Its second health flag, ln, is skipped: Trimble's NetR9 sets it on healthy satellites.
     1020: Layout(
         "type:u12 slot:u6 frequency:u5 _:4 hour:u5 minute:u6 half_minute:u1 health:u1 _:1 tb:u7"
-        " vx:m24 x:m27 ax:m5 vy:m24 y:m27 ay:m5 vz:m24 z:m27 az:m5 _:1 gamma:m11 _:2 faulty:u1"
+        " vx:m24 x:m27 ax:m5 vy:m24 y:m27 ay:m5 vz:m24 z:m27 az:m5 _:1 gamma:m11 _:3"
         " tau:m22 _:15 day:u11 model:u2 extended:u1 almanac_day:u11 _:32 cycle:u5 _:30"
     ),
     1042: Layout(
@@ -44,6 +45,8 @@ LAYOUTS = {
     FNAV: Layout(f"{_GALILEO} health:u3 _:7"),
     1046: Layout(f"{_GALILEO} delay2:s10 health:u6 _:2"),
 }
+_CONTENT = {kind: layout.mask(layout.bits) for kind, layout in LAYOUTS.items()}
+_CONTENT[1020] &= ~(0xFFF << (LAYOUTS[1020].bits - 39))  # the time of sending
 # A GPS week of ten bits, with nothing else to go by, is taken to lie in 2017 to 2036.
 _ERA_MIDDLE_NS = from_calendar(2026, 10, 25)
 
@@ -53,10 +56,7 @@ def identify(kind: int, body: bytes) -> tuple[int, int]:
     if len(body) * 8 < LAYOUTS[kind].bits:
         raise ValueError("message too short")
     number = body[1] & 15 if kind == 1044 else (body[1] & 15) << 2 | body[2] >> 6
-    value = int.from_bytes(body)
-    if kind == 1020:  # without the time of sending
-        value &= ~(0xFFF << (len(body) * 8 - 39))
-    return number, value
+    return number, int.from_bytes(body) >> (len(body) * 8 - LAYOUTS[kind].bits) & _CONTENT[kind]
 
 
 def read(

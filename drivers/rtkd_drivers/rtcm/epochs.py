@@ -68,17 +68,17 @@ class EpochAssembler:
         self._context = context
         self._tally = tally
         self._history = new_history()
-        self._legacy = legacy.LegacyReader(self._history)
+        self._channels = np.full(64, UNKNOWN_CHANNEL)
+        self._legacy = legacy.LegacyReader(self._history, self._channels)
         self._station: int | None = None
         self._parts: list[NDArray[np.void]] = []
         self._count = 0
         self._interval_ns = 0
-        self._msm_ns: dict[int, int] = {}  # when each system last came as MSM
+        self._last_msm: dict[int, tuple[int, int]] = {}  # station and time, by system
         # Streams merged from two encoders declare an end twice. The first is then not believed.
         self._ended_by: int | None = None
         self._false_ends: set[int] = set()
         self._beidou_in_gps_time = 0  # how often in a row
-        self._channels = np.full(64, UNKNOWN_CHANNEL)
         self._known_channels: dict[int, int] = {}
 
     def day_is_open(self, kind: int, frame: bytes, reference_ns: int) -> bool:
@@ -168,8 +168,10 @@ class EpochAssembler:
             return None
         if kind not in legacy.LAYOUTS:
             return self._read_msm(kind, frame, msm.SYSTEMS[kind // 10], time_ns, station)
-        since_ns = time_ns - self._msm_ns.get(legacy.LAYOUTS[kind][0], 0)
-        if abs(since_ns) <= max(_MSM_PREFERRED_NS, 3 * self._interval_ns):
+        msm_station, msm_ns = self._last_msm.get(legacy.LAYOUTS[kind][0], (None, 0))
+        if station == msm_station and abs(time_ns - msm_ns) <= max(
+            _MSM_PREFERRED_NS, 3 * self._interval_ns
+        ):
             self._tally.undecoded[f"RTCM {kind} beside MSM"] += 1
             return None
         return self._legacy.read(frame, kind, time_ns / 1e9, station)
@@ -196,5 +198,5 @@ class EpochAssembler:
             raise ValueError("masks and length disagree")
         if unknown:
             self._tally.undecoded[f"RTCM {kind} unknown {SYSTEM_NAMES[system]} signal"] += 1
-        self._msm_ns[system] = time_ns
+        self._last_msm[system] = station, time_ns
         return rows[:count]

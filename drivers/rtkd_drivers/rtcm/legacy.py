@@ -47,8 +47,9 @@ _LOCK_S += [937.0, math.inf]
 
 
 class LegacyReader:
-    def __init__(self, history: History) -> None:
+    def __init__(self, history: History, channels: NDArray[np.int64]) -> None:
         self._history = history
+        self._channels = channels  # GLONASS's, by slot, for MSM4 to use
         self._phase_less_code: dict[tuple[int, int], float] = {}  # in cycles, by signal
 
     def read(self, frame: bytes, kind: int, time_s: float, station: int) -> NDArray[np.void]:
@@ -67,6 +68,9 @@ class LegacyReader:
             satellite = satellite_id(system, fields["number"])
             channel = fields.get("frequency", 7) - 7
             channel = channel if channel <= 6 else UNKNOWN_CHANNEL
+            # Without a phase, some encoders write zero for a channel that they do not know.
+            if system == GLONASS and channel != UNKNOWN_CHANNEL and fields["phase1"] != _NO_PHASE:
+                self._channels[fields["number"]] = channel
             range_m = fields["range"] * 0.02 + fields["whole"] * LIGHT_MS_M * (1 + system)
             for band in (1, 2) if "kind2" in fields else (1,):
                 signal = _SIGNALS[system, band][fields[f"kind{band}"]]

@@ -1,5 +1,7 @@
 """Multiple Signal Messages, levels 4 to 7."""
 
+from typing import cast
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -38,6 +40,7 @@ LIGHT_MS_M = SPEED_OF_LIGHT_MPS / 1000
 CELL_LIMIT = 64
 MALFORMED = -1
 _MASKS = 24 + 73  # the bit of a frame at which the satellite mask starts
+_variable = cast(type[int], np.int64)  # numba compiles a kernel anew for each constant argument
 _LOCK_SLACK_S = 1.0  # some encoders count lock time in whole seconds
 
 
@@ -99,12 +102,12 @@ def read(
     if room < _MASKS + 96:
         return MALFORMED, 0
     numbers, ids, cells = np.empty(64, np.int64), np.empty(64, np.int64), np.empty(64, np.int64)
-    satellites = _list_mask(frame, np.int64(_MASKS), np.int64(64), numbers)
-    signals = _list_mask(frame, np.int64(_MASKS + 64), np.int64(32), ids)
+    satellites = _list_mask(frame, _variable(_MASKS), _variable(64), numbers)
+    signals = _list_mask(frame, _variable(_MASKS + 64), _variable(32), ids)
     whole_at = _MASKS + 96 + satellites * signals
     if satellites * signals > CELL_LIMIT or whole_at > room:
         return MALFORMED, 0
-    total = _list_mask(frame, np.int64(_MASKS + 96), satellites * signals, cells)
+    total = _list_mask(frame, _variable(_MASKS + 96), satellites * signals, cells)
 
     rates, fine = level & 1, level >= 6
     code_bits, phase_bits, lock_bits, cn0_bits = (20, 24, 10, 10) if fine else (15, 22, 4, 6)
@@ -126,18 +129,18 @@ def read(
         if signal == 0 or number == 64:
             unknown += 1
             continue
-        whole_ms = _bits(frame, whole_at + 8 * index, np.int64(8))
+        whole_ms = _bits(frame, whole_at + 8 * index, _variable(8))
         if whole_ms == 255 or history[satellite, signal, SEEN_TIME] == time_s:
             continue
         channel = 0
         if system == GLONASS:
             if rates:
-                stated = _bits(frame, whole_at + 8 * satellites + 4 * index, np.int64(4))
+                stated = _bits(frame, whole_at + 8 * satellites + 4 * index, _variable(4))
                 channels[number] = stated - 7 if stated < 14 else channels[number]
             channel = channels[number]
         hz = CARRIER_HZ[system, signal >> 5] + channel * CHANNEL_STEP_HZ[system, signal >> 5]
         hz = np.nan if channel == UNKNOWN_CHANNEL else hz
-        rough_ms = whole_ms + _bits(frame, fraction_at + 10 * index, np.int64(10)) / 1024
+        rough_ms = whole_ms + _bits(frame, fraction_at + 10 * index, _variable(10)) / 1024
         code_ms = _signed(frame, code_at + cell * code_bits, code_bits) / (1 << code_bits + 9)
         phase_ms = _signed(frame, phase_at + cell * phase_bits, phase_bits) / (1 << phase_bits + 7)
         phase_cycles = (rough_ms + phase_ms) * (hz / 1000)
@@ -151,8 +154,8 @@ def read(
         row["phase_cycles"] = phase_cycles
         row["doppler_hz"] = row["code_sigma_m"] = row["phase_sigma_cycles"] = np.nan
         if rates:
-            rate_mps = _signed(frame, fraction_at + 10 * satellites + 14 * index, np.int64(14))
-            rate_mps += _signed(frame, rate_at + 15 * cell, np.int64(15)) / 10_000
+            rate_mps = _signed(frame, fraction_at + 10 * satellites + 14 * index, _variable(14))
+            rate_mps += _signed(frame, rate_at + 15 * cell, _variable(15)) / 10_000
             row["doppler_hz"] = -rate_mps * hz / SPEED_OF_LIGHT_MPS
         cn0 = _bits(frame, cn0_at + cell * cn0_bits, cn0_bits)
         row["cn0_dbhz"] = cn0 / (16 if fine else 1) if cn0 else np.nan
@@ -163,6 +166,6 @@ def read(
             slip = slipped(
                 history, satellite, signal, time_s, lock_s, below_s, _LOCK_SLACK_S, station
             )
-            half_open = _bits(frame, half_at + cell, np.int64(1))
+            half_open = _bits(frame, half_at + cell, _variable(1))
             row["flags"] = SLIP * slip + HALF_CYCLE_OPEN * half_open
     return count, unknown

@@ -3,7 +3,6 @@
 import math
 from collections import defaultdict
 from dataclasses import dataclass
-from statistics import median_low
 
 from rtkd.model.epoch import HALF_CYCLE_OPEN, SLIP, Epoch
 from rtkd.model.signal import BEIDOU, GLONASS, SPEED_OF_LIGHT_MPS, UNKNOWN_CHANNEL, carrier_hz
@@ -117,13 +116,15 @@ class MsmEncoder:
         return satellites
 
     def _satellite(self, satellite: int, signals: list[_Signal], time_ns: int) -> _Satellite | None:
-        codes_ms = [signal.code_ms for signal in signals if 0 < signal.code_ms < 254]
-        if not codes_ms:
+        # A weak signal can be hundreds of metres off, and must not push a good one out of reach.
+        signals.sort(key=lambda signal: -signal.cn0_dbhz if signal.cn0_dbhz > 0 else 0)
+        steps = [signal.code_ms * 1024 for signal in signals if 0 < signal.code_ms < 254]
+        if not steps:
             return None
-        rough = round(median_low(codes_ms) * 1024)
-        rates_mps = [signal.rate_mps for signal in signals if abs(signal.rate_mps) < 8191]
-        rough_mps = round(median_low(rates_mps)) if rates_mps else math.nan
-        cells = {}
+        choices = round(steps[0]), math.floor(steps[0]), math.ceil(steps[0])
+        rough = max(choices, key=lambda choice: sum(abs(step - choice) < 0.999 for step in steps))
+        rough_mps = next((round(s.rate_mps) for s in signals if abs(s.rate_mps) < 8190), math.nan)
+        cells: dict[int, tuple[int, ...]] = {}
         for signal in signals:
             phase_ms, lock_ms = self._phase(satellite, signal, rough / 1024, time_ns)
             cells[_IDS[satellite >> 6, signal.signal]] = (
@@ -153,7 +154,7 @@ class MsmEncoder:
         unbroken = arc is not None and key not in self._slipped and arc.start_ns <= time_ns
         if arc is None or not unbroken or abs(cycles - arc.removed_cycles) > reach:
             # A fresh arc leaves room to drift, and keeps the receiver's own phase if it can.
-            removed = 0 if abs(cycles) < 0.7 * reach else round(cycles)
+            removed = 0 if abs(cycles) < reach / 2 else round(cycles)
             continued = arc is None and key not in self._slipped and not removed
             age_s = signal.lock_s if continued and 0 < signal.lock_s < math.inf else 0.0
             arc = self._arcs[key] = _Arc(time_ns - round(age_s * SECOND_NS), removed)

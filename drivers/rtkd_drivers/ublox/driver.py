@@ -20,7 +20,7 @@ _TIMEGPS = struct.Struct("<I4xhxB")
 class UbloxDriver(FrameDriver):
     name = "UBX"
     syncs = (ubx.SYNC,)
-    measure = staticmethod(ubx.measure)  # type: ignore[assignment]
+    measure = staticmethod(ubx.measure)
 
     def __init__(self, context: Context, tally: Tally) -> None:
         super().__init__(context, tally)

@@ -110,8 +110,9 @@ class UbloxSetup(ReceiverSetup):
         port = None
         if answer := (yield _poll(_CFG_PRT)):
             port = _PORTS.get(answer[0])
-        elif self._generation > 8 and len(answer := (yield _poll(_MON_COMMS)) or b"") > 2:
-            port = _PORTS.get((answer[2] >> 2 & 7) - 1)
+        elif self._generation > 8:
+            state = (yield _poll(_MON_COMMS)) or b""
+            port = _PORTS.get((state[2] >> 2 & 7) - 1) if len(state) > 2 else None
         self._ports = [port] if port else self._ports
 
     def _silence_nmea(self) -> Dialogue[None]:

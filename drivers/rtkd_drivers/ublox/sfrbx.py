@@ -5,7 +5,7 @@ and is checked and decoded only if it is new.
 """
 
 import struct
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
@@ -24,6 +24,7 @@ _FOUR, _EIGHT, _TEN = (struct.Struct(f"<{count}I") for count in (4, 8, 10))
 _EIGHT_IN_ORDER = struct.Struct(">8I")
 # Issue numbers come round again, so the pieces from before a long silence are dropped.
 _SILENCE_NS = 600 * SECOND_NS
+_UNDATED_LIMIT = 1024
 _INAV_MASKS = [layout.mask(galileo.INAV_BITS) for layout in galileo.INAV_WORDS]
 _FNAV_MASKS = [layout.mask(galileo.FNAV_BITS) for layout in galileo.FNAV_PAGES]
 _GLONASS_TIMELESS = ~(0xFFF << 64 | 0xFF)  # string 1 without the time of sending
@@ -60,7 +61,7 @@ class _Pieces:
 
 class SfrbxReader:
     def __init__(self, context: Context, tally: Tally, clock: RawxReader) -> None:
-        self.undated: dict[int, tuple[_Pieces, _Builder]] = {}  # by satellite
+        self.undated: deque[tuple[_Pieces, _Builder]] = deque(maxlen=_UNDATED_LIMIT)
         self._context = context
         self._tally = tally
         self._clock = clock
@@ -93,10 +94,11 @@ class SfrbxReader:
         reference_ns = self._now_ns()
         if reference_ns is None:
             return []
-        waiting, self.undated = self.undated, {}
+        waiting = list(self.undated)
+        self.undated.clear()
         return [
             record
-            for pieces, build in waiting.values()
+            for pieces, build in waiting
             for record in self._accept(pieces, build(reference_ns))
         ]
 
@@ -122,10 +124,10 @@ class SfrbxReader:
         pieces.last = ephemeris
         return (ephemeris,)
 
-    def _when_dated(self, frame: bytes, pieces: _Pieces, build: _Builder) -> Sequence[Record]:
+    def _when_dated(self, pieces: _Pieces, build: _Builder) -> Sequence[Record]:
         reference_ns = self._now_ns()
         if reference_ns is None:
-            self.undated[satellite_id(SYSTEMS[frame[_GNSS]], frame[_NUMBER])] = pieces, build
+            self.undated.append((pieces, build))
             return ()
         return self._accept(pieces, build(reference_ns))
 
@@ -151,7 +153,7 @@ class SfrbxReader:
         if parts is None:
             return ()
         subframes = [part.to_bytes(30) for part in parts]
-        return self._when_dated(frame, pieces, lambda at: lnav.ephemeris(satellite, subframes, at))
+        return self._when_dated(pieces, lambda at: lnav.ephemeris(satellite, subframes, at))
 
     def _lnav_page(self, frame: bytes) -> Sequence[Record]:
         if _TEN.unpack_from(frame, _WORDS)[2] >> 22 & 63 != lnav.IONOSPHERE_PAGE:
@@ -261,7 +263,6 @@ class SfrbxReader:
         fields["slot"] = frame[_NUMBER]
         channel, exact = frame[_FREQUENCY] - 7, self._clock.time_ns is not None
         return self._when_dated(
-            frame,
             pieces,
             lambda at: glonass.build(fields, channel, at, self._context.leap_seconds, exact=exact),
         )
