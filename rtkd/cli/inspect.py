@@ -13,11 +13,11 @@ from typing import IO
 import click
 
 from rtkd.cli._contents import report
-from rtkd.cli._seconds import Seconds
+from rtkd.cli._times import Date, Seconds
 from rtkd.inputs.files import InputFile
 from rtkd.inputs.inventory import Inventory
 from rtkd.inputs.recording import Recording, is_recording
-from rtkd.inputs.survey import ANY_DATE_NS, find_date, noon_ns
+from rtkd.inputs.survey import ANY_DATE_NS, find_date
 from rtkd.links.factory import make_link
 from rtkd.links.link import Link
 from rtkd.links.runtime import run
@@ -41,11 +41,10 @@ _COLLECTION_S = 36  # a satellite takes this long to send an ephemeris, at worst
 )
 @click.option(
     "--date",
-    type=click.DateTime(["%Y-%m-%d"]),
-    metavar="YYYY-MM-DD",
+    type=Date(),
     help="Within three days of data that holds no week, to show its times.",
 )
-def command(source: str, seconds: float, date: datetime.datetime | None) -> None:
+def command(source: str, seconds: float, date: datetime.date | None) -> None:
     """Say what a file or link holds, and whether it is enough for RTK."""
     if re.match(r"\w[\w-]*://|file:", source) and not os.path.exists(source):
         url = parse(source)
@@ -62,7 +61,7 @@ def command(source: str, seconds: float, date: datetime.datetime | None) -> None
 def _file_report(
     file: InputFile, date: datetime.date | None, listened_s: float | None = None
 ) -> str:
-    reference_ns = noon_ns(date) if date else find_date([file])
+    reference_ns = find_date([file], [], date)
     found = Inventory()
     for record in file.records(Context(reference_ns=reference_ns or ANY_DATE_NS)):
         found.add(record)

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from rtkd.cli._seconds import Seconds
+from rtkd.cli._times import Date, Seconds
 from rtkd.cli.options import engine_options
 from rtkd.model.errors import InputError
 
@@ -40,8 +40,7 @@ _BROKEN_PIPE_STATUS = 141  # as if killed by SIGPIPE
 @click.option("-o", "--output", metavar="FILE", help="Write here, not to standard output.")
 @click.option(
     "--date",
-    type=click.DateTime(["%Y-%m-%d"]),
-    metavar="YYYY-MM-DD",
+    type=Date(),
     help="Within three days of the data. Needed only when no input holds a week.",
 )
 @click.option(
@@ -65,7 +64,7 @@ def command(
     imu: str | None,
     format_name: str,
     output: str | None,
-    date: datetime.datetime | None,
+    date: datetime.date | None,
     restart_every: float | None,
     base_delay: float,
     config_path: Path | None,
@@ -103,7 +102,8 @@ def command(
         return _BROKEN_PIPE_STATUS
     if not summary.has_position:
         raise InputError(f"no epoch of {rover} gave a position: {summary.main_reason}")
-    for warning in *session.warnings(), *engine.health().values():
+    health = (f"{topic}: {text}" for topic, text in engine.health().items())
+    for warning in *session.warnings(), *health:
         click.echo(f"rtkd: warning: {warning}", err=True)
     if sys.stderr.isatty():
         click.echo(summary.text(), err=True)

@@ -1,5 +1,6 @@
 """A recorded file of any format, read as a stream of records."""
 
+import contextlib
 import os
 import shutil
 import stat
@@ -15,6 +16,7 @@ from rtkd.model.errors import InputError
 
 STANDARD_INPUT = "-"
 _NAMES_SHOWN = 6
+_LIVE = "for a live link use `rtkd run`"
 
 
 class InputFile:
@@ -43,12 +45,14 @@ class InputFile:
         try:
             mode = os.fstat(0).st_mode if path == STANDARD_INPUT else os.stat(path).st_mode
         except OSError as error:
-            hint = "; for a live link use `rtkd run`" if "://" in self.name else ""
-            raise InputError(f"{self.name}: {error.strerror}{hint}") from None
+            scheme, is_url, _ = self.name.partition("://")  # the rest may hold a password
+            if is_url:
+                raise InputError(f"{scheme}://... is not a file; {_LIVE}") from None
+            raise InputError(f"{self.name}: {error.strerror}") from None
         if stat.S_ISDIR(mode):
             raise InputError(f"{self.name} is a directory, not a file")
         if stat.S_ISCHR(mode) and path != os.devnull:
-            raise InputError(f"{self.name} is a device, not a file; for a live link use `rtkd run`")
+            raise InputError(f"{self.name} is a device, not a file; {_LIVE}")
         if stat.S_ISREG(mode) and path != STANDARD_INPUT:
             return Path(path)
         self._copy = tempfile.NamedTemporaryFile(prefix="rtkd-")  # noqa: SIM115 (lives as long as self)
@@ -60,7 +64,7 @@ class InputFile:
     def holds_several(self) -> bool:
         """Whether this is an archive of more than one file."""
         with self.path.open("rb") as file:
-            return sum(1 for _ in unpack.members(file, self._warn)) > 1
+            return sum(1 for _ in unpack.members(file, self.warn)) > 1
 
     def records(self, context: Context) -> Iterator[Record]:
         """Decode the file from its start."""
@@ -68,12 +72,13 @@ class InputFile:
         decoders = self._decoders = []
         with self.path.open("rb") as file:
             try:
-                for chunks in unpack.members(file, self._warn):
+                for chunks in unpack.members(file, self.warn):
                     decoder = StreamDecoder(context, tally)
                     decoders.append(decoder)
-                    for chunk in chunks:
-                        self.position = file.tell()
-                        yield from decoder.feed(chunk)
+                    with contextlib.closing(chunks):  # stops its threads before the file closes
+                        for chunk in chunks:
+                            self.position = file.tell()
+                            yield from decoder.feed(chunk)
                     yield from decoder.finish()
             except InputError as error:
                 raise InputError(f"{self.name}: {error}") from None
@@ -98,7 +103,8 @@ class InputFile:
         more = " and more" if len(kinds) > _NAMES_SHOWN else ""
         return f"it holds {', '.join(kinds[:_NAMES_SHOWN])}{more}"
 
-    def _warn(self, text: str) -> None:
+    def warn(self, text: str) -> None:
+        """Note something about this file for the user, once."""
         self._troubles[text] = None
 
 

@@ -4,6 +4,7 @@ Each look reads no further than it must, which for good input is the first few r
 """
 
 import datetime
+import statistics
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -18,25 +19,42 @@ from rtkd.model.epoch import Epoch
 from rtkd.model.errors import InputError
 from rtkd.model.inertial import ClockPair, ImuSample
 from rtkd.model.signal import UNKNOWN_CHANNEL
-from rtkd.model.time import SAME_EPOCH_NS, from_calendar, to_calendar
+from rtkd.model.time import SAME_EPOCH_NS, WEEK_NS, from_calendar, nearest, to_calendar
 
 # Stands in for an unknown week. Any Wednesday since the last leap second would do.
 ANY_DATE_NS = from_calendar(2025, 1, 1, 12)
 
 
-def find_date(files: Sequence[InputFile]) -> int | None:
-    """The first full GPS time that one of the files holds."""
-    for file in files:
-        context = Context()
-        any(context.reference_ns is not None for _ in file.records(context))
+def find_date(
+    receivers: Sequence[InputFile], nav: Sequence[InputFile], date: datetime.date | None
+) -> int | None:
+    """A GPS time near the start of the first receiver's file.
+
+    That file's own week comes first, then the user's date, then the other files.
+    """
+    own_ns = _stated_ns(receivers[0])
+    if date is not None:
+        given_ns = from_calendar(date.year, date.month, date.day, 12)
+        if own_ns is None:
+            return given_ns
+        # Some messages count weeks modulo 1024, and then only the user knows the era.
+        if abs(given_ns - (in_era_ns := nearest(own_ns, 1024 * WEEK_NS, given_ns))) <= WEEK_NS:
+            return in_era_ns
+        receivers[0].warn(f"--date is ignored, as the data is of {to_calendar(own_ns):%Y-%m-%d}")
+    if found_ns := own_ns or next(filter(None, map(_stated_ns, receivers[1:])), None):
+        return found_ns
+    # A navigation file can begin with an orbit that is days old.
+    records = (record for file in nav for record in file.records(Context()))
+    toes_ns = [record.toe_ns for record in records if isinstance(record, Ephemeris)]
+    return statistics.median_low(toes_ns) if toes_ns else None
+
+
+def _stated_ns(file: InputFile) -> int | None:
+    context = Context()
+    for _ in file.records(context):
         if context.reference_ns is not None:
-            return context.reference_ns
-    return None
-
-
-def noon_ns(date: datetime.date) -> int:
-    """The reference time for a date given by the user."""
-    return from_calendar(date.year, date.month, date.day, 12)
+            break
+    return context.reference_ns
 
 
 def span_text(first_ns: int, last_ns: int) -> str:
@@ -59,7 +77,7 @@ class Survey:
         self._rover, self._base, self._nav = rover, base, nav
         self._receivers = [rover] if base is None else [rover, base]
         self._channels: dict[int, int] = {}
-        self._reference_ns = noon_ns(date) if date else find_date([*self._receivers, *nav])
+        self._reference_ns = find_date(self._receivers, nav, date)
         self.start_ns = self._first_epoch_ns(rover)
         self._reference_ns = self.start_ns
 

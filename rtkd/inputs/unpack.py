@@ -11,14 +11,14 @@ import tempfile
 import threading
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from io import BufferedReader
 from pathlib import Path
 from typing import IO, Any, cast
 
 from rtkd.model.errors import InputError
 
-Chunks = Iterator[bytes]
+Chunks = Generator[bytes, None, None]
 Warn = Callable[[str], None]
 
 CHUNK_BYTES = 1 << 16
@@ -56,8 +56,9 @@ def _chunks(file: IO[bytes]) -> Chunks:
 
 
 def _joined(head: bytes, rest: Chunks) -> Chunks:
-    yield head
-    yield from rest
+    with contextlib.closing(rest):
+        yield head
+        yield from rest
 
 
 def _plain(chunks: Chunks, warn: Warn) -> Chunks:

@@ -29,7 +29,9 @@ _GLONASS_WORST_HEALTH = 3
 def _kepler(
     satellite: int | None, names: str, orbit: Sequence[float], clock: Sequence[float], **rest: Any
 ) -> Iterator[KeplerEphemeris]:
-    values = dict(zip(f"{names} af0 af1 af2".split(), (*orbit, *clock), strict=True))
+    values: dict[str, Any] = dict(
+        zip(f"{names} af0 af1 af2".split(), (*orbit, *clock), strict=True)
+    )
     if satellite is not None and math.isfinite(sum(values.values()) + sum(rest["group_delays_s"])):
         ephemeris = KeplerEphemeris(satellite=satellite, **values, **rest)
         if kepler.plausible(ephemeris):

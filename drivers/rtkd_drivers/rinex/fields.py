@@ -82,7 +82,7 @@ def read_satellites(
 @kernel
 def _read_number(text: NDArray[np.uint8], start: int, line_end: int) -> float:
     """One F14.3 field: NaN if it is blank or zero, infinite if it is malformed or cut short."""
-    end = min(start + _NUMBER_WIDTH, line_end)
+    end, point_at = min(start + _NUMBER_WIDTH, line_end), start + _NUMBER_WIDTH - 4
     while start < end and text[start] == _SPACE:
         start += 1
     if start >= end:
@@ -92,14 +92,14 @@ def _read_number(text: NDArray[np.uint8], start: int, line_end: int) -> float:
         start += 1
     digits, point = 0, -1
     for index in range(start, end):
-        digit = np.int64(text[index]) - _ZERO
+        digit = int(text[index]) - _ZERO
         if 0 <= digit <= 9:
             digits = digits * 10 + digit
         elif text[index] == _POINT and point < 0:
             point = index
         else:
             return math.inf
-    if point != end - 4:
+    if point != point_at or point != end - 4:
         return math.inf
     return digits / (divisor * 1000.0) if digits else math.nan
 
@@ -125,8 +125,8 @@ def _read_lines(
         if system < 0:
             damaged += system == _NO_SYSTEM
             continue
-        tens = 0 if text[start + 1] == _SPACE else np.int64(text[start + 1]) - _ZERO
-        units = np.int64(text[start + 2]) - _ZERO
+        tens = 0 if text[start + 1] == _SPACE else int(text[start + 1]) - _ZERO
+        units = int(text[start + 2]) - _ZERO
         number = 10 * tens + units
         intact = 0 <= tens <= 9 and 0 <= units <= 9
         first, slot = count, 0
@@ -139,7 +139,7 @@ def _read_lines(
             lock_at = start + columns[system, slot, _PHASE] + _NUMBER_WIDTH
             lock = 0
             if columns[system, slot, _PHASE] >= 0 and lock_at < end and text[lock_at] != _SPACE:
-                lock = np.int64(text[lock_at]) - _ZERO
+                lock = int(text[lock_at]) - _ZERO
             if not (math.isnan(values[_CODE]) and math.isnan(values[_PHASE])):
                 row = rows[count]
                 row["code_m"] = values[_CODE]

@@ -65,12 +65,10 @@ class NavigationReader:
             a0, a1, a2, a3, b0, b1, b2, b3 = self._numbers(lines, 8)
             self._tally.messages["RINEX ionosphere"] += 1
             return Klobuchar((a0, a1, a2, a3), (b0, b1, b2, b3))
-        if letter in _OTHER_SYSTEMS:
-            return self._pass_over(f"{_OTHER_SYSTEMS[letter]} ephemeris")
-        if title and title[0] in ("ION", "STO", "EOP"):
-            return self._pass_over(title[0])
-        if title and title[2] not in _DECODED_MESSAGES:
-            return self._pass_over(f"{title[2][:4]} ephemeris")
+        if kind := _unused_kind(letter, title):
+            self._tally.messages[f"RINEX {kind}"] += 1
+            self._tally.undecoded[f"RINEX {kind}"] += 1
+            return None
         system = SYSTEM_LETTERS.index(letter)
         index = int(first[self._indent - 3 : self._indent - 1])
         if not 0 < index < 64:
@@ -89,10 +87,6 @@ class NavigationReader:
         self._tally.messages["RINEX ephemeris"] += 1
         return record
 
-    def _pass_over(self, kind: str) -> None:
-        self._tally.messages[f"RINEX {kind}"] += 1
-        self._tally.undecoded[f"RINEX {kind}"] += 1
-
     def _numbers(self, lines: list[bytes], count: int) -> list[float]:
         """The first `count` numbers after the time. The last must be there in full."""
         width = 4 * _WIDTH
@@ -101,6 +95,16 @@ class NavigationReader:
             raise ValueError("cut short")
         words = text.decode("latin-1")
         return [number(words[n * _WIDTH : (n + 1) * _WIDTH]) for n in range(1, count + 1)]
+
+
+def _unused_kind(letter: str, title: list[str]) -> str | None:
+    if letter in _OTHER_SYSTEMS:
+        return f"{_OTHER_SYSTEMS[letter]} ephemeris"
+    if title and title[0] in ("ION", "STO", "EOP"):
+        return title[0]
+    if title and title[2] not in _DECODED_MESSAGES:
+        return "CNAV ephemeris" if title[2].startswith("CN") else "other ephemeris"
+    return None
 
 
 def _kepler(satellite: int, toc_ns: int, values: list[float]) -> KeplerEphemeris:

@@ -1,0 +1,107 @@
+"""`rtkd inspect` on real captures and on local links."""
+
+import re
+import socket
+import threading
+
+import pytest
+
+from tests.support.needs import data
+from tests.support.recorded import capture
+
+
+def rows(result):
+    """The report's lines, with the padding between columns made one bar."""
+    assert (result.status, result.err) == (0, "")
+    return [re.sub("  +", "|", line) for line in result.out.splitlines()]
+
+
+def test_a_receivers_log(rtkd):
+    lines = rows(rtkd("inspect", data("captures/novatel/oem729_rangecmp_eph.gps")))
+    assert {
+        "Protocols|NovAtel",
+        "Time span|29 s, 2023-08-19 06:14:19 to 06:14:48 GPS time",
+        "Epochs|30, at 1 Hz",
+        "Damaged frames|none",
+        "NovAtel RANGECMP|30|1",
+        "NovAtel NAVICEPHEMERIS|3|0.1|not used",
+        "Galileo|5Q|7.0|100 %|48 dB-Hz|0",
+        "As rover|enough for RTK, with a base",
+    } <= set(lines)
+
+
+@pytest.mark.parametrize(
+    ("name", "words"),
+    [
+        ("ubx/m8t_rawx.log", "no ephemerides"),
+        ("ubx/x20p_sfrbx.log", "no raw observations"),
+        ("ubx/ubx_20080526.ubx", "RXM-RAW and RXM-SFRB"),
+        ("rtcm3/GMSD7_20121014.rtcm3", "no position (RTCM 1005 or 1006)"),
+        ("rtcm3/mixed_msm_legacy.rtcm3", "no week"),
+        ("rtcm3/leica_legacy.log", "Receiver|LEICA GRX1200+GNSS"),
+        ("rtcm3/leica_msm5_in_ubx_nmea.log", "NMEA, RTCM, UBX"),
+        ("ntrip/icy_rtcm2.log", "RTCM 2 is not supported"),
+        ("rinex/GEOP092I.24o.gz", "no carrier phase"),
+        ("rinex/cbw10010.21n.gz", "As --nav|usable"),
+        ("rinex/ab430140.18o.zip", "every 15 s"),
+        ("novatel/rangecmp_rcvr1.gps", "Damaged frames|1 NovAtel"),
+        ("novatel-ins/oem7_ins1.gps", "INS states|243"),
+    ],
+)
+def test_what_is_missing_is_named(rtkd, name, words):
+    assert words in "\n".join(rows(rtkd("inspect", data(f"captures/{name}"))))
+
+
+def test_a_date_places_a_stream_without_a_week(rtkd):
+    result = rtkd("inspect", data("pairs/galway-static/base.rtcm3"), "--date", "2018-10-05")
+    assert {"As base|enough for RTK", "Epochs|820, at 1 Hz; gaps: 283, the longest 13 s"} <= set(
+        rows(result)
+    )
+    assert "2018-10-04 12:" in result.out
+
+
+def test_text_from_the_data_cannot_steer_the_terminal(rtkd, tmp_path):
+    (tmp_path / "obs").write_bytes(capture("rinex/AJAC3550.21O").replace(b"LEICA", b"\x1b[2JL"))
+    assert "Receiver|?[2JL GR50" in rows(rtkd("inspect", tmp_path / "obs"))
+
+
+def test_unreadable_input_gets_one_line(rtkd, tmp_path):
+    (tmp_path / "letter").write_text("Dear colleague,\n")
+    assert "not one that rtkd reads" in rtkd("inspect", tmp_path / "letter").refusal()
+    assert "No such file" in rtkd("inspect", f"file:{tmp_path}/missing").refusal()
+    assert "port" in rtkd("inspect", "tcp://127.0.0.1").refusal()
+
+
+@pytest.fixture
+def serve():
+    """Starts a local server that answers its first client with the given bytes."""
+    listener, done = socket.create_server(("127.0.0.1", 0)), threading.Event()
+
+    def answer(reply):
+        with listener.accept()[0] as client:
+            client.sendall(reply)
+            done.wait()
+
+    def start(reply):
+        threading.Thread(target=answer, args=(reply,), daemon=True).start()
+        return f"127.0.0.1:{listener.getsockname()[1]}"
+
+    with listener:
+        yield start
+        done.set()
+
+
+def test_a_caster(rtkd, serve):
+    place = serve(b"ICY 200 OK\r\n\r\n" + capture("ntrip/body_plain.rtcm3"))
+    result = rtkd("inspect", f"ntrip://user:secret@{place}/MOUNT", "--seconds", 2)
+    assert {"RTCM 1077|33|1", "As base|enough for RTK"} <= set(rows(result))
+    assert "secret" not in result.out
+
+
+def test_a_caster_that_refuses_ends_the_wait(rtkd, serve):
+    place = serve(b"HTTP/1.1 401 Unauthorized\r\n\r\n")
+    assert "password" in rtkd("inspect", f"ntrip://a:b@{place}/M", "--seconds", 3600).refusal()
+
+
+def test_a_silent_link(rtkd, serve):
+    assert "no bytes" in rtkd("inspect", f"tcp://{serve(b'')}", "--seconds", 1).refusal()
