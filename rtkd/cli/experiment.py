@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from rtkd.cli._seconds import Seconds
+from rtkd.cli._times import Date, Seconds
 from rtkd.cli.options import engine_options
 from rtkd.model.errors import InputError
 
@@ -56,9 +56,7 @@ def command() -> None:
 )
 @click.option("-o", "--output", metavar="FILE", help="Write here, not to standard output.")
 @click.option("--plot", type=click.Path(dir_okay=False, path_type=Path), help="PNG, SVG or PDF.")
-@click.option(
-    "--date", type=click.DateTime(["%Y-%m-%d"]), metavar="YYYY-MM-DD", help="As for solve."
-)
+@click.option("--date", type=Date(), help="As for solve.")
 @click.option(
     "--restart-every",
     type=Seconds(0.01, 1e9),
@@ -79,7 +77,7 @@ def ins_aiding(
     format_name: str,
     output: str | None,
     plot: Path | None,
-    date: datetime.datetime | None,
+    date: datetime.date | None,
     restart_every: float | None,
     base_delay: float,
     config_path: Path | None,

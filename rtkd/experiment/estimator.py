@@ -69,7 +69,8 @@ def differencer(signals: NDArray[np.void]) -> Array:
     groups, firsts = np.unique(signals["group"][order], return_index=True)
     pivots = order[firsts][np.searchsorted(groups, signals["group"])]
     identity = np.eye(len(signals))
-    return (identity - identity[pivots])[pivots != np.arange(len(signals))]
+    pairs: Array = (identity - identity[pivots])[pivots != np.arange(len(signals))]
+    return pairs
 
 
 class Estimator:
