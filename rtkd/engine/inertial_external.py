@@ -95,6 +95,7 @@ class InsCoupling:
     def __init__(self, track: InsTrack, trusted: bool) -> None:
         self.witness = InsWitness()
         self.point: InsPoint | None = None  # at the filter's time
+        self.measured = True  # GNSS updated the filter at that time
         self._track = track
         self._position_unused = trusted
 
@@ -121,10 +122,12 @@ class InsCoupling:
         if not self.witness.proven:
             drift_m2_s3 += _UNPROVEN_M2_S
         position_m2 = (wander_m2_s + drift_m2_s3 * t * t / 3) * abs(t)
-        position_m2 += abs(end.shifts_m2 - start.shifts_m2) + start.guess_m2 + end.guess_m2
+        position_m2 += abs(end.shifts_m2 - start.shifts_m2)
         velocity_m2_s2 = drift_m2_s3 * abs(t) + abs(end.claimed_m2_s2 - start.claimed_m2_s2)
-        velocity_m2_s2 += start.guess_m2_s2 + end.guess_m2_s2
-        position_m2 += start.guess_m2_s2 * t * t
+        # A guess's error is undone by the next step, unless GNSS has corrected it meanwhile.
+        sign = 1 if self.measured else -1
+        position_m2 += max(end.guess_m2 + sign * start.guess_m2, 0.0)
+        velocity_m2_s2 += max(end.guess_m2_s2 + sign * start.guess_m2_s2, 0.0)
         transition = np.eye(6) + t * np.eye(6, k=3)
         noise = np.diag([position_m2] * 3 + [velocity_m2_s2] * 3)
         return end.state + offset, Step(transition, noise), end

@@ -120,7 +120,7 @@ class InertialMotion(Motion):
     def settle(self, status: Status, error: Array, covariance: Array) -> Estimate:
         """Record the result with its attitude, and let it align the IMU and judge the INS."""
         estimate = super().settle(status, error, covariance)
-        measured = status not in ("inertial", "none")
+        measured = self._ins.measured = status not in ("inertial", "none")
         if measured:
             self._measured_ns = self.time_ns
         if (point := self._ins.point) is not None:

@@ -18,6 +18,7 @@ _KEPT = 512
 _UNSTATED_M, _UNSTATED_MPS, _UNSTATED_DEG = 0.1, 0.03, 0.5
 _ACCEL_MPS2 = 3.0
 _JERK_MPS3 = 3.0
+_TURN_ACCEL_RADPS2 = 0.5
 _ROUNDING_M = 0.02  # u-blox gives 1e-7 degrees
 
 
@@ -116,7 +117,7 @@ class InsTrack:
             _claimed_m2(right.source) + (lever_m * math.radians(max(sigma_deg))) ** 2,
             max(right.source.sigma_velocity_ned_mps or (_UNSTATED_MPS,)) ** 2,
             guess_m**2,
-            guess_mps**2 + (lever_m * span_s / 2) ** 2,
+            guess_mps**2 + (lever_m * _TURN_ACCEL_RADPS2 * (abs(x - 0.5) + 0.1) * span_s) ** 2,
             right.shifts_m2,
         )
 

@@ -1,0 +1,73 @@
+"""Doubts about a position that an IMU or INS has carried through an outage.
+
+Nothing watched the sensor meanwhile. If it went wrong, the filter is sure of a wrong position, and
+a search that is repeated at every epoch ends by finding integers to suit it. A right position gives
+a clear fix at once. So the carried position gets a moment to do that, and is otherwise given up.
+"""
+
+import numpy as np
+
+from rtkd.engine.fixer import Outcome
+from rtkd.engine.motion import Array, Estimate
+from rtkd.gnss.orbits import Records
+
+_OUTAGE_S = 1.5
+_PROBATION_S = 10.0
+_DOPPLER_CHI2 = 25.0
+_SURE_ADOP_CYCLES, _LIKELY_ADOP_CYCLES = 0.12, 0.2
+_CHANCES = 3  # searches that should have succeeded
+_DOUBT_M, _DOUBT_MPS = 10.0, 1.0
+
+
+class Probation:
+    """Runs from the return of the satellites until the first clear fix."""
+
+    def __init__(self) -> None:
+        self._carried = False  # a sensor has carried a fix since the last outage
+        self._unseen_s = self._left_s = 0.0
+        self._failures = 0.0
+
+    def before(
+        self,
+        covariance: Array,
+        size: int,
+        phases: Records,
+        state: Array,
+        witness: Estimate | None,
+        interval_s: float,
+    ) -> bool:
+        """Give up the predicted `state` (6,), in place in `covariance`, if it has failed."""
+        self._unseen_s += interval_s
+        self._left_s -= interval_s
+        if witness is None:
+            return False
+        if self._carried and self._unseen_s > _OUTAGE_S:
+            self._carried, self._left_s, self._failures = False, _PROBATION_S + interval_s, 0.0
+            miss_mps = witness.state[3:] - state[3:]
+            spread = witness.covariance[3:6, 3:6] + covariance[3:6, 3:6]
+            if miss_mps @ np.linalg.solve(spread, miss_mps) > _DOPPLER_CHI2:
+                self._failures = _CHANCES
+        self._unseen_s = 0.0
+        if self._left_s <= 0 or self._failures < _CHANCES:
+            return False
+        self._left_s = 0.0
+        # The biases were started from the position, so they move with it.
+        shift = np.eye(len(covariance), 3)
+        shift[size : size + len(phases)] = -phases["gradient"]
+        covariance += _DOUBT_M**2 * shift @ shift.T
+        covariance[3:6, 3:6] += _DOUBT_MPS**2 * np.eye(3)
+        return True
+
+    def refuses(self, outcome: Outcome, bridging: bool) -> bool:
+        """Whether this epoch's fix is too unclear for a position on probation."""
+        if outcome.ratio is None or outcome.adop_cycles is None:
+            return False
+        if self._left_s <= 0:
+            self._carried |= bridging and outcome.pairs is not None
+            return False
+        if outcome.pairs is not None and outcome.ratio >= 1 + 16 / len(outcome.pairs):
+            self._carried, self._left_s = bridging, 0.0
+            return False
+        if outcome.adop_cycles < _LIKELY_ADOP_CYCLES:
+            self._failures += 1.0 if outcome.adop_cycles < _SURE_ADOP_CYCLES else 0.1
+        return outcome.pairs is not None
