@@ -17,7 +17,7 @@ from benchmarks.problems import Array, draw_floats, single_epoch_covariance
 from benchmarks.timing import best_times_s, pin_to_one_core, quiet
 from rtkd.ambiguity._kernels import OK, solve
 from rtkd.engine.settings import EngineSettings
-from rtkd.experiment.estimator import Estimator, Snapshot, differencer, has_redundancy
+from rtkd.experiment.estimator import Estimator, Snapshot, differencer
 from rtkd.experiment.snapshots import snapshots
 from rtkd.inputs.merge import merged
 
@@ -46,9 +46,10 @@ def _real_problem(snapshot: Snapshot, n: int) -> Problem | None:
     order = np.argsort(-signals["gradient_ned"][:, 2])
     for count in range(n + 1, len(signals) + 1):
         chosen = Snapshot(snapshot.time_s, signals[np.sort(order[:count])])
-        if len(differencer(chosen.signals)) == n and has_redundancy(chosen.signals):
-            if estimate := Estimator(chosen, "unaided", 0.0, np.zeros(0)).add(chosen):
-                return estimate.errors[3:].copy(), estimate.covariance[3:, 3:].copy()
+        if len(differencer(chosen.signals)) == n and (
+            estimate := Estimator(chosen, "unaided", 0.0, np.zeros(0)).add(chosen)
+        ):
+            return estimate.errors[3:].copy(), estimate.covariance[3:, 3:].copy()
     return None
 
 
