@@ -129,12 +129,15 @@ class BaseServer:
     async def _report(self) -> None:
         """Log each change of state, and give it to systemd."""
         start_s = time.monotonic()
-        said = None
+        said = said_of_setup = None
         while True:
             await asyncio.sleep(1.0)
             now_s = time.monotonic()
             if self._keeper is not None:
                 self._keeper.check(now_s)
+                if self._keeper.problem not in (None, said_of_setup):
+                    _log.warning("%s", self._keeper.problem)
+                said_of_setup = self._keeper.problem
             trouble = self._trouble(now_s)
             state = trouble or "serving corrections"
             if state != said and (self._watch.epochs or now_s - start_s > _GRACE_S):
@@ -148,8 +151,6 @@ class BaseServer:
             return (
                 self._station.position.problem if self._station.epochs_sent else self._no_epochs()
             )
-        if self._keeper is not None and self._keeper.problem:
-            return self._keeper.problem
         if not watch.is_recent(link.last_data_s, now_s):
             return f"no bytes from {link.url}" + (f": {link.problem}" if link.problem else "")
         return self._no_epochs()
