@@ -16,17 +16,19 @@ import click
 import numpy as np
 
 from rtkd.model.time import DAY_NS, SECOND_NS, leap_seconds
-from rtkd.simulation.scenario import Imu, Scenario
+from rtkd.simulation.scenario import Imu, Receiver, Scenario
 from rtkd.simulation.streams import chunks
-from tests.support.live import Rig, flight
+from rtkd.simulation.trajectories import flight
+from tests.support.live import Rig
 from tests.support.soak import resident_mb
 
 _RATE_HZ = 20
+_MASK_DEG = 2  # so that 40 satellites are in use
 _LIMITS = {"99th percentile, ms": 10, "worst, ms": 50, "share of a core, %": 15, "memory, MB": 250}
 _TELL_OF_COMPILING = """
 import sys, numba.core.dispatcher as d
 compile = d.Dispatcher.compile
-d.Dispatcher.compile = lambda *given: (print("COMPILING", file=sys.stderr), compile(*given))[1]
+d.Dispatcher.compile = lambda *k: (print("COMPILING", k[0], file=sys.stderr), compile(*k))[1]
 """
 
 
@@ -47,12 +49,19 @@ def _first_bytes_s(pieces: list[tuple[float, bytes]], scenario: Scenario) -> dic
 
 
 def _measure(rig: Rig, seconds: float) -> dict[str, float]:
-    scenario = flight(seconds, _RATE_HZ, systems="GREJC", imu=Imu(rate_hz=200))
+    scenario = Scenario(
+        duration_s=seconds,
+        rover=Receiver(trajectory=flight(), rate_hz=_RATE_HZ, mask_deg=_MASK_DEG),
+        base=Receiver(mask_deg=_MASK_DEG),
+        imu=Imu(rate_hz=200),
+    )
     played = list(chunks(scenario))
     gc.freeze()
     imu, nmea = rig.pty(), rig.pty()
     arguments = "--imu", imu.url, "--nmea", nmea.url, "--record", rig.directory / "flights"
-    daemon, rover, caster = rig.pair("--elevation-mask", 7, *arguments, prelude=_TELL_OF_COMPILING)
+    daemon, rover, caster = rig.pair(
+        f"--elevation-mask={_MASK_DEG}", *arguments, prelude=_TELL_OF_COMPILING
+    )
     daemon.wait_ready(imu, nmea)
     pid, written_s = daemon.process.pid, []
 
@@ -76,13 +85,16 @@ def _measure(rig: Rig, seconds: float) -> dict[str, float]:
         f"{np.mean([s['status'] == 'fixed' for s in solved]):.1%} fixed, "
         f"{np.mean([s['attitude_deg'] is not None for s in solved]):.1%} with attitude"
     )
+    late = [line for line in daemon.log.splitlines() if "COMPILING" in line][compiled:]
+    for line in late:
+        print(line)
     return {
         "median, ms": np.median(delays_ms),
         "99th percentile, ms": np.percentile(delays_ms, 99, method="higher"),
         "worst, ms": max(delays_ms),
         "share of a core, %": share * 100,
         "memory, MB": resident_mb(pid, "VmHWM"),
-        "kernels compiled after ready": daemon.log.count("COMPILING") - compiled,
+        "kernels compiled after ready": len(late),
     }
 
 

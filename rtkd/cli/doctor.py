@@ -24,8 +24,8 @@ _COLOURS = {"ok": "green", "warn": "yellow", "FAIL": "red"}
 def command(config_path: Path | None, overrides: dict[str, Any], seconds: float) -> int:
     """Check a configuration against the live links, and say what to change.
 
-    It takes the options of `rtkd run`. Stop the daemon first, since two readers of one port
-    each get half of its bytes. The exit status is 1 if any check fails.
+    It takes the options of `rtkd run`. Stop the daemon first, since it holds the ports.
+    The exit status is 1 if any check fails.
     """
     from rtkd.links import runtime
     from rtkd.service import log

@@ -24,14 +24,16 @@ _quiet = logging.Logger("aiomqtt", logging.CRITICAL)  # failures are reported on
 
 async def make_client(url: Url, **more: Any) -> aiomqtt.Client:
     """A client with the URL's address, login and TLS, not yet connected."""
-    defaults = {"keepalive": _KEEPALIVE_S, "timeout": CONNECT_TIMEOUT_S, "logger": _quiet}
     return aiomqtt.Client(
         url.host,
         url.port,
         username=url.user,
         password=url.password,
         tls_context=await asyncio.to_thread(tls_context, url),
-        **(defaults | more),
+        keepalive=_KEEPALIVE_S,
+        timeout=CONNECT_TIMEOUT_S,
+        logger=_quiet,
+        **more,
     )
 
 

@@ -25,6 +25,7 @@ _WORDS = {
     errno.ENOENT: "no such device: is it plugged in?",
     errno.EACCES: "permission denied: add this user to the device's group, usually dialout",
     errno.EBUSY: "another program holds the port, perhaps gpsd or ModemManager",
+    errno.EAGAIN: "another program reads the port, perhaps another rtkd: stop it first",
     errno.EIO: _UNPLUGGED,
     errno.ENXIO: _UNPLUGGED,
     errno.ENODEV: _UNPLUGGED,
@@ -108,7 +109,9 @@ class SerialLink(Link):
 
     async def _serve(self) -> None:
         try:
-            device = await asyncio.to_thread(serial.Serial, self.url.path, self.baud, timeout=0)
+            device = await asyncio.to_thread(
+                serial.Serial, self.url.path, self.baud, timeout=0, exclusive=self.reads or None
+            )
             try:
                 await self._use(device)
             finally:

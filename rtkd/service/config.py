@@ -139,7 +139,7 @@ def _overlay(below: Mapping[str, Any], above: Mapping[str, Any]) -> dict[str, An
 
 def _convert(table: Mapping[str, Any]) -> Config:
     version = table.get("version", VERSION)
-    if version != VERSION:
+    if isinstance(version, int) and version != VERSION:
         raise InputError(f"version is {version!r}, but this rtkd reads version {VERSION}")
     _check_keys(table)
     lists = {key: [table[key]] for key in ("nmea", "mavlink") if isinstance(table.get(key), str)}
@@ -192,6 +192,9 @@ def _check_values(config: Config) -> None:
         )
     if not _ID.fullmatch(config.id):
         raise InputError(f"id: {config.id!r} must be 1 to 64 letters, digits, '_', '.' or '-'")
+    for key in "record_directory", "state_file":
+        if not (getattr(config, key) or "").isprintable():
+            raise InputError(f"{key} holds a control character: put backslashes in single quotes")
     if config.base_position is not None:
         position_ecef_m(config.base_position)
         if config.moving_base or config.baseline_length_m is not None:

@@ -3,6 +3,7 @@
 import asyncio
 import gc
 import logging
+import os
 import time
 from collections.abc import Awaitable, Callable
 from pathlib import Path
@@ -12,6 +13,7 @@ from rtkd.engine.engine import warm_up
 from rtkd.inertial.settings import InertialSettings
 from rtkd.inputs import registry
 from rtkd.links.file import FileSource, ReplayClock
+from rtkd.links.link import CONNECT_TIMEOUT_S
 from rtkd.links.ntrip import NtripLink
 from rtkd.links.serial_port import SerialLink
 from rtkd.links.url import parse
@@ -92,6 +94,8 @@ class Daemon:
             self._start_tasks(monitor)
             self._notifier.ready()
             _log.info("ready")
+            if isinstance(self.ports[0].link, FileSource):
+                await self._await_outputs()
             await self.ports[0].link.run()
             self.navigator.end("rover")
             self._report(monitor)
@@ -142,7 +146,7 @@ class Daemon:
             navigator.state = state.StateFile(path)
             navigator.state.load()
         if config.record_directory:
-            directory = Path(config.record_directory).expanduser()
+            directory = Path(os.path.expanduser(config.record_directory))
             navigator.recorder = Recorder(
                 directory, round(config.record_limit_mb * 1e6), navigator.opening
             )
@@ -162,6 +166,13 @@ class Daemon:
         jobs += [self._notifier.run, self._keep_state, lambda: self._keep_health(monitor)]
         self._tasks = [asyncio.create_task(self._run_link(port)) for port in others.values()]
         self._tasks += [asyncio.create_task(self._supervise(job)) for job in jobs]
+
+    async def _await_outputs(self) -> None:
+        """A replay can wait for the outputs' first attempts, and so lose none of its epochs."""
+        links = [port.link for port in self.ports if port.link.writes]
+        deadline_s = time.monotonic() + CONNECT_TIMEOUT_S
+        while time.monotonic() < deadline_s and any(link.state == "connecting" for link in links):
+            await asyncio.sleep(0.01)
 
     async def _run_link(self, port: Port) -> None:
         await port.link.run()
@@ -235,5 +246,5 @@ class Daemon:
 def state_path(config: Config, ports: list[Port]) -> Path | None:
     """Unless told to, a replay of a file neither uses nor replaces the vehicle's own state."""
     if config.state_file is not None:
-        return Path(config.state_file).expanduser() if config.state_file else None
+        return Path(os.path.expanduser(config.state_file)) if config.state_file else None
     return None if isinstance(ports[0].link, FileSource) else state.default_path(config.id)

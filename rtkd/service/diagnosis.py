@@ -81,12 +81,6 @@ def base_trouble(navigator: Navigator, now_s: float) -> str | None:
                 "corrections are stale: they arrive late, so the base's link is slower than its "
                 "stream; send MSM4, fewer systems or fewer epochs"
             )
-    settings = navigator.settings
-    if not (navigator.station or settings.base_position_ecef_m or settings.moving_base):
-        return (
-            "the base has not sent its position: wait for RTCM 1005 or 1006, "
-            "or give --base-position"
-        )
     return None
 
 

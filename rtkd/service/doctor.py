@@ -120,7 +120,7 @@ def _storage(config: Config, daemon: Daemon) -> Iterator[Finding]:
         finding = _writable("state", path.absolute().parent, creates_parents=True)
         yield finding._replace(verdict="warn") if finding.verdict == "FAIL" else finding
     if config.record_directory:
-        directory = Path(config.record_directory).expanduser()
+        directory = Path(os.path.expanduser(config.record_directory))
         yield _writable("recorder", directory, creates_parents=True)
 
 

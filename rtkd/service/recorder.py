@@ -92,7 +92,7 @@ class Recorder:
                 if self._file and (closing or time.monotonic() - synced_s >= _SYNC_EVERY_S):
                     os.fsync(self._file.fileno())
                     synced_s = time.monotonic()
-        except OSError as error:
+        except Exception as error:
             self.problem = f"the flight recorder has stopped: {self.directory}: {describe(error)}"
             self._queue.clear()
         finally:

@@ -82,6 +82,15 @@ def test_a_serial_link_follows_its_name_to_another_device(rig):
     running.expect(b"new")
 
 
+def test_a_second_reader_does_not_steal_a_port_s_bytes(rig):
+    pty = rig.pty()
+    first = rig.link(pty.url).opened()
+    second = rig.link(pty.url)
+    second.expect_problem("another program reads the port")
+    first.close()
+    second.opened()
+
+
 def test_a_file_is_not_a_serial_port(rig):
     (rig.directory / "plain").write_text("x")
     rig.link(f"serial://{rig.directory}/plain").expect_problem("not a serial port")

@@ -109,7 +109,7 @@ prepare = Daemon.prepare
 def prepare_then_plant(self):
     prepare(self)
     plant(StreamDecoder, "feed", range(30, 38))
-    plant(Engine, "add_rover", (15, 16))
+    plant(Engine, "add_rover", (15, 25))
     plant(EvenFeed, "step", (3, 4))
 Daemon.prepare = prepare_then_plant
 """

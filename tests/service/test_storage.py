@@ -2,7 +2,9 @@
 
 import json
 import os
+import struct
 import threading
+import zlib
 
 import msgspec
 import pytest
@@ -185,3 +187,36 @@ def test_a_later_version_is_refused_by_name(tmp_path):
     (tmp_path / "new").write_bytes(MAGIC + Entry(1, 0, 0, json.dumps(header).encode()).pack())
     with pytest.raises(InputError, match="version 2"):
         Recording(tmp_path / "new")
+
+
+# Version 1 as documented, written out here so that no change of the code can move it.
+STATE_CONTENT = (
+    b'{"kepler":[{"satellite":7,"toe_ns":1,"toc_ns":2,"issue":3,"healthy":true,"accuracy_m":2.0,'
+    b'"sqrt_a":5153.6,"e":0.01,"i0":0.9,"omega0":1.0,"omega":2.0,"m0":3.0,"delta_n":0.0,'
+    b'"omega_dot":0.0,"i_dot":0.0,"cuc":0.0,"cus":0.0,"crc":0.0,"crs":0.0,"cic":0.0,"cis":0.0,'
+    b'"af0":0.0,"af1":0.0,"af2":0.0,"group_delays_s":[0.0,0.0],"fnav":false}],'
+    b'"glonass":[{"satellite":65,"toe_ns":1,"channel":-4,"healthy":true,"position_m":[1,2,3],'
+    b'"velocity_mps":[4,5,6],"acceleration_mps2":[0,0,0],"tau_s":0.0,"gamma":0.0}],'
+    b'"klobuchar":[{"alpha":[1,2,3,4],"beta":[5,6,7,8]}]}'
+)
+STATE = b'{"version":1,"crc32":%d,"content":%s}' % (zlib.crc32(STATE_CONTENT), STATE_CONTENT)
+HEADER = (
+    b'{"version":1,"written_by":"rtkd 0.1.0","run":1,"segment":0,"settings":{"bands":2},'
+    b'"streams":[{"roles":["rover"],"url":"serial:///dev/rover"}],'
+    b'"reference_ns":null,"base_ecef_m":null,"base_station_id":null}'
+)
+
+
+def test_version_1_of_both_formats_opens(tmp_path):
+    def packed(kind, payload):
+        body = struct.pack("<BBIQ", kind, 0, len(payload), 0) + payload
+        return body + struct.pack("<I", zlib.crc32(body))
+
+    epoch = next(chunk.data for chunk in chunks(SCENARIO) if chunk.source == "rover")
+    entries = (1, HEADER), (2, STATE), (200, b"a later kind"), (3, epoch), (4, b""), (5, b"")
+    (tmp_path / "old").write_bytes(b"RTKDREC\n" + b"".join(packed(*entry) for entry in entries))
+    recording = Recording(tmp_path / "old")
+    kepler, glonass, klobuchar, *rest = (record for _, record in recording.records())
+    assert (kepler.sqrt_a, glonass.channel, klobuchar.beta) == (5153.6, -4, (5, 6, 7, 8))
+    assert sum(isinstance(record, Epoch) for record in rest) == 1
+    assert (recording.settings, recording.warnings) == ({"bands": 2}, [])
