@@ -1,5 +1,6 @@
 """CPU time and peak memory of `rtkd solve` on a recording, and on one ten times as long."""
 
+import os
 import subprocess
 import sys
 import tempfile
@@ -16,20 +17,21 @@ from tests.support.needs import data
 _TIME_LIMIT = 11
 _MEMORY_SLACK = 1.02  # the allocator's own scatter between runs
 
-# The clock starts at the tenth solution, after imports and the loading of kernels.
+# Kernels are loaded first, so that start-up does not flatter the ratio.
 _MEASURED = """
 import pathlib, re, sys, time
-from rtkd.cli import _results
+from rtkd.cli import _results, solve
 from rtkd.cli.main import main
-began, add = [], _results.Summary.add
-def timed(summary, solution):
-    if summary.epochs == 10:
-        began.append(time.process_time())
-    add(summary, solution)
-_results.Summary.add = timed
+from rtkd.engine.engine import EngineSettings, warm_up
+from rtkd.inputs import registry
+from rtkd.outputs import formats
+from rtkd.service import config
+registry.warm_up()
+warm_up(EngineSettings())
+began_s = time.process_time()
 status = main()
 peak_kb = re.search(r"VmHWM:\\s*(\\d+)", pathlib.Path("/proc/self/status").read_text())[1]
-print(time.process_time() - began[0], time.process_time(), int(peak_kb) / 1024)
+print(time.process_time() - began_s, time.process_time(), int(peak_kb) / 1024)
 sys.exit(status)
 """
 
@@ -56,8 +58,9 @@ def _measure(make: Maker, times: int, repeats: int) -> list[float]:
     with tempfile.TemporaryDirectory() as folder:
         arguments = make(Path(folder), times)
         command = [sys.executable, "-c", _MEASURED, "solve", *arguments, "-o", "/dev/null"]
-        runs = [subprocess.run(command, capture_output=True, check=True) for _ in range(repeats)]
-    figures = (map(float, run.stdout.split()) for run in runs)
+        env = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
+        runs = [subprocess.check_output(command, env=env) for _ in range(repeats)]
+    figures = (map(float, run.split()) for run in runs)
     return [min(column) for column in zip(*figures, strict=True)]
 
 
@@ -74,7 +77,7 @@ def main(repeats: int) -> None:
         print(name)
         for label, a, b in zip(("solving, s", "whole run, s", "peak MB"), short, long, strict=True):
             print(f"  {label:14}{a:8.2f}{b:8.2f}{b / a:7.2f} times")
-        if long[1] > _TIME_LIMIT * short[1] or long[2] > _MEMORY_SLACK * short[2]:
+        if long[0] > _TIME_LIMIT * short[0] or long[2] > _MEMORY_SLACK * short[2]:
             missed.append(name)
     if missed:
         raise SystemExit(f"missed: {'; '.join(missed)}")

@@ -6,6 +6,8 @@ import threading
 
 import pytest
 
+from rtkd.inputs.recording_format import Header, Kind, Stream
+from rtkd.service.recorder import Recorder
 from tests.support.needs import data
 from tests.support.recorded import capture
 
@@ -58,6 +60,16 @@ def test_a_date_places_a_stream_without_a_week(rtkd):
         rows(result)
     )
     assert "2018-10-04 12:" in result.out
+
+
+def test_a_flight_recording(rtkd, tmp_path):
+    header = Header(written_by="test", settings={}, streams=[Stream(("rover",), "serial:///gnss")])
+    recorder = Recorder(tmp_path, 10**8, lambda: (header, []))
+    recorder.add(Kind.DATA, 0, capture("novatel/oem729_rangecmp_eph.gps"))
+    recorder.close(60)
+    assert {"rover: serial:///gnss", "Epochs|30, at 1 Hz"} <= set(rows(rtkd("inspect", tmp_path)))
+    assert len(rtkd("solve", tmp_path).out.splitlines()) == 30
+    assert "leave out --base-delay" in rtkd("solve", tmp_path, "--base-delay", 1).refusal()
 
 
 def test_text_from_the_data_cannot_steer_the_terminal(rtkd, tmp_path):

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from rtkd.gnss.frames import local_frame
+from rtkd.inputs.files import read_records
 from rtkd.inputs.stream import StreamDecoder
 from rtkd.model.driver import Context
 from rtkd.model.ephemeris import Ephemeris, LeapSeconds
@@ -14,6 +15,7 @@ from rtkd.model.epoch import HALF_CYCLE_OPEN, SLIP, Epoch, StationPosition
 from rtkd.model.signal import UNKNOWN_CHANNEL
 from rtkd.model.time import SECOND_NS, from_calendar
 from rtkd_drivers.rinex.fields import Layout, read_satellites
+from tests.support.needs import data
 from tests.support.recorded import (
     capture,
     damaged,
@@ -148,6 +150,15 @@ def test_version_2_gives_each_phase_the_code_that_the_satellite_has():
     second_band = {k: (r["code_m"], r["phase_cycles"]) for k, r in signals(record).items()}
     assert second_band.keys() == {("G01", "1C"), ("G01", "2W"), ("G02", "1C"), ("G02", "2X")}
     assert (second_band["G01", "2W"], second_band["G02", "2X"]) == ((2.1e7, 8e7), (2.2e7, 9e7))
+
+
+def test_version_2_keeps_civil_l2_apart_where_the_anti_spoofing_bit_tells():
+    # In this file G23, an old satellite, has the bit set; G08 has C2 and P2, and has not.
+    first = only(Epoch, read_records(data("captures/rinex/ab430140.18o.zip")))[0]
+    phases = {key for key, row in signals(first).items() if not math.isnan(row["phase_cycles"])}
+    assert {("G23", "2W"), ("G08", "2X")} <= phases
+    assert ("G08", "2W") not in phases
+    assert signals(first)["G08", "2X"]["code_m"] == 24980806.758
 
 
 def test_a_squaring_receivers_phase_is_open_by_half_a_cycle():

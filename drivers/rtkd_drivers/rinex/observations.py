@@ -11,7 +11,7 @@ from rtkd.model.signal import GPS
 from rtkd.model.time import BEIDOU_LAG_NS, from_calendar, from_utc
 from rtkd_drivers.rinex.fields import FIELD_WIDTH, Layout, read_satellites
 from rtkd_drivers.rinex.header import Header
-from rtkd_drivers.rinex.signals import present_types, with_phase_beside_code
+from rtkd_drivers.rinex.signals import SecondBandSource, present_types, with_phase_beside_code
 
 _POWER_FAILURE = 1
 _EVENTS = range(2, 6)  # header lines follow, in place of satellites
@@ -88,6 +88,7 @@ class ObservationReader:
     def _adopt_types(self) -> None:
         header = self._header
         self._layout = Layout.of(present_types(header.version, header.types), header.scales)
+        self._second_band = SecondBandSource(header.types.get("", []))
         self._lines_per_satellite = -(-len(header.types.get("", [""])) // _OLD_FIELDS_PER_LINE)
 
     def _lose(self) -> None:
@@ -109,7 +110,8 @@ class ObservationReader:
     def _event(self, lines: list[bytes]) -> Iterator[Record]:
         self._tally.messages["RINEX event"] += 1
         self._header.read(lines, self._tally)
-        self._adopt_types()
+        if lines:
+            self._adopt_types()
         return self._header.announce(self._context)
 
     def _epoch(
@@ -128,6 +130,7 @@ class ObservationReader:
         rows, damaged = read_satellites(lines, self._layout, self._context.glonass_channels)
         if self._old:
             rows = with_phase_beside_code(rows)
+            self._second_band.relabel(lines, rows)
         if squared := list(self._header.squared_bands):
             halved = (rows["satellite"] >> 6 == GPS) & np.isin(rows["signal"] >> 5, squared)
             rows["flags"][halved] |= HALF_CYCLE_OPEN

@@ -3,7 +3,11 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from rtkd.model.signal import SYSTEM_LETTERS
+from rtkd.model.signal import GPS, SYSTEM_LETTERS, signal_id
+from rtkd_drivers.rinex.fields import FIELD_WIDTH
+
+_PRECISE, _CIVIL = signal_id("2W"), signal_id("2X")
+_ANTI_SPOOFING = b"4567"  # loss-of-lock digits with bit 2 set
 
 # Version 2 names only the band, so these are the usual signals. Keys are the band digit, or the
 # letter of version 2.12; values are the signal of the C type, then that of the P type if any.
@@ -35,6 +39,35 @@ def _upgrade(letter: str, name: str, names: list[str]) -> str:
     # Phase, Doppler and strength go with C/A code on L1 and with P code on L2, given both.
     with_precise = precise and f"P{band}" in names and (band == "2" or f"C{band}" not in names)
     return kind + (precise if with_precise and kind != "C" else civil)
+
+
+class SecondBandSource:
+    """Tells GPS L2 phase of the civil signal from that of P(Y), which is a quarter cycle off.
+
+    Version 2 puts both under L2, but many writers set the anti-spoofing bit on P(Y) alone.
+    """
+
+    def __init__(self, types: list[str]) -> None:
+        self._lock_column = 1 + FIELD_WIDTH * (types.index("L2") + 1) if "L2" in types else 0
+        self._marked = False
+
+    def relabel(self, lines: list[bytes], rows: NDArray[np.void]) -> None:
+        """Where a satellite has both codes and an unmarked phase, pair that with the civil code."""
+        gps = [line for line in lines if line.startswith(b"G")] if self._lock_column else []
+        marked = {
+            line[1:3].replace(b" ", b"0")
+            for line in gps
+            if line[self._lock_column] in _ANTI_SPOOFING
+        }
+        self._marked |= bool(marked)
+        if not self._marked:
+            return
+        satellites, signals = rows["satellite"], rows["signal"]
+        both = (signals[:-1] == _PRECISE) & (signals[1:] == _CIVIL) & (np.diff(satellites) == 0)
+        for row in np.flatnonzero(both & (satellites[1:] >> 6 == GPS)):
+            if b"%02d" % satellites[row] not in marked:
+                for field in "code_m", "signal":
+                    rows[field][[row, row + 1]] = rows[field][[row + 1, row]]
 
 
 def with_phase_beside_code(rows: NDArray[np.void]) -> NDArray[np.void]:
