@@ -1,7 +1,6 @@
 """Plot the engine's cost against the number of signals, on simulated 5 Hz flights."""
 
 import functools
-import itertools
 from pathlib import Path
 from statistics import fmean
 
@@ -26,14 +25,10 @@ def _solve(records: list[Event]) -> None:
         (engine.add_base if source == "base" else engine.add_rover)(record)
 
 
-def measure(systems: str, bands: int, rounds: int) -> tuple[float, float]:
-    """The mean number of signals in a rover epoch, and its CPU time in milliseconds."""
+def _flight(systems: str, bands: int) -> list[Event]:
     rover = Receiver(trajectory=flight(), rate_hz=5, bands=bands, mask_deg=10)
     base = Receiver(bands=bands, mask_deg=10)
-    records = list(events(Scenario(duration_s=60, systems=systems, rover=rover, base=base)))
-    epochs = [r for _, source, r in records if source == "rover" and isinstance(r, Epoch)]
-    (time_s,) = best_times_s({"engine": functools.partial(_solve, records)}, rounds).values()
-    return fmean(len(epoch.observations) for epoch in epochs), 1e3 * time_s / len(epochs)
+    return list(events(Scenario(duration_s=60, systems=systems, rover=rover, base=base)))
 
 
 @click.command(help=__doc__)
@@ -43,10 +38,18 @@ def main(output: Path, rounds: int) -> None:
     pin_to_one_core()
     warm_up(EngineSettings())
     print("systems  bands  signals  ms/epoch")
+    flights = {
+        (bands, systems): _flight(systems, bands) for bands in _BANDS for systems in _SYSTEMS
+    }
+    runs = {str(key): functools.partial(_solve, records) for key, records in flights.items()}
+    times_s = best_times_s(runs, rounds).values()
     costs = {}
-    for bands, systems in itertools.product(_BANDS, _SYSTEMS):
-        signals, epoch_ms = costs[bands, systems] = measure(systems, bands, rounds)
-        print(f"{systems:9}{bands:5}{signals:9.0f}{epoch_ms:10.3f}", flush=True)
+    for ((bands, systems), records), time_s in zip(flights.items(), times_s, strict=True):
+        epochs = [r for _, source, r in records if source == "rover" and isinstance(r, Epoch)]
+        signals = fmean(len(epoch.observations) for epoch in epochs)
+        epoch_ms = 1e3 * time_s / len(epochs)
+        costs[bands, systems] = signals, epoch_ms
+        print(f"{systems:9}{bands:5}{signals:9.0f}{epoch_ms:10.3f}")
     figure = Figure(figsize=(6.4, 4), layout="constrained")
     axes = figure.subplots()
     for bands in _BANDS:
