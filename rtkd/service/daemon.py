@@ -61,6 +61,7 @@ class Daemon:
         self._notifier = Notifier()
         self._clock = ReplayClock()
         self._position: Solution | None = None
+        self._had_corrections = False
         self._health: Health = {}
         self._tasks: list[asyncio.Task[None]] = []
         self.navigator.subscribers.append(self._note)
@@ -213,6 +214,7 @@ class Daemon:
 
     def _note(self, solution: Solution) -> None:
         self._clock.start(solution.time_ns)
+        self._had_corrections |= solution.status in ("dgnss", "float", "fixed")
         if solution.status not in ("none", "inertial"):
             self._position = solution
 
@@ -227,6 +229,12 @@ class Daemon:
         if self._position is None:
             reason = diagnosis.why_no_position(self.navigator, time.monotonic())
             raise InputError(f"{self.ports[0].url.path} gave no position: {reason}")
+        base = self.navigator.watches.get("base")
+        if base and isinstance(base.link, FileSource) and not self._had_corrections:
+            raise InputError(
+                f"{base.link.url.path} gave no corrections: it holds no observations, or rover "
+                "and base do not overlap in time; `rtkd inspect` tells which"
+            )
         _log.info("the rover's file has ended")
 
     async def _stop(self) -> None:

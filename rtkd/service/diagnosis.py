@@ -97,10 +97,12 @@ def imu_trouble(navigator: Navigator, now_s: float) -> str | None:
 def _no_bytes(name: str, watch: Watch, now_s: float) -> str | None:
     """Trouble short of intact frames."""
     link = watch.link
-    if link.ended:
+    if link.ended and watch.epochs:
         return f"the {name}'s file has ended"
     if link.problem is not None and not link.silent:
         return f"the {name}'s link {link.url} is down: {link.problem}"
+    if link.ended:
+        return f"the {name}'s file has ended with nothing to use"
     if not watch.is_recent(link.last_data_s, now_s):
         return f"no bytes from the {name} on {link.url}: {_silence_advice(watch)}"
     return _no_frames(name, watch, now_s)
@@ -121,6 +123,8 @@ def _silence_advice(watch: Watch) -> str:
     scheme = watch.link.url.scheme
     if watch.link.state == "connecting":
         return "still connecting"
+    if scheme == "file":
+        return "its next data is dated later than the rover's"
     if scheme == "serial":
         return "check its power, the wiring, and that it sends on this port"
     if scheme.startswith("ntrip"):

@@ -39,7 +39,7 @@ def test_every_kind_of_reply_gives_its_body_however_it_is_cut(raw, largest):
 
 def test_a_real_chunked_body_equals_its_plain_twin():
     raw = data("captures/ntrip/body_chunked.bin").read_bytes()
-    body = read(CHUNKED + raw.removesuffix(b"0\r\n\r\n"), 50)
+    body = read(CHUNKED + raw[: raw.rindex(b"\r\n0\r\n")], 50)
     assert body == data("captures/ntrip/body_plain.rtcm3").read_bytes()
 
 

@@ -1,5 +1,6 @@
 """The daemon as a whole: shared ports, restarts, replays, and its own bugs."""
 
+import dataclasses
 import json
 import signal
 import subprocess
@@ -161,6 +162,17 @@ def test_files_are_replayed_in_step_at_their_speed(rig):
     assert max(solution["correction_age_s"] for solution in solved[1:]) < 1.01
     assert listener.pieces[-1][0] - listener.pieces[0][0] > 0.5 * 12 / 8
     assert not list(rig.directory.glob("ephemerides*"))
+
+
+def test_files_that_do_not_overlap_in_time_fail_and_say_so(rig):
+    now = flight(2)
+    later = dataclasses.replace(now, start_ns=now.start_ns + 1800 * 10**9)
+    rover, base = rig.directory / "rover", rig.directory / "base"
+    rover.write_bytes(b"".join(c.data for c in chunks(dataclasses.replace(now, base=None))))
+    base.write_bytes(b"".join(c.data for c in chunks(later) if c.source == "base"))
+    status, printed = run("--rover", f"file:{rover}?speed=0", "--base", f"file:{base}")
+    assert status == 1
+    assert "do not overlap in time" in printed.splitlines()[-1]
 
 
 def test_an_unread_log_stalls_nothing(rig):

@@ -213,7 +213,15 @@ def test_version_1_of_both_formats_opens(tmp_path):
         return body + struct.pack("<I", zlib.crc32(body))
 
     epoch = next(chunk.data for chunk in chunks(SCENARIO) if chunk.source == "rover")
-    entries = (1, HEADER), (2, STATE), (200, b"a later kind"), (3, epoch), (4, b""), (5, b"")
+    entries = (
+        (1, HEADER),
+        (2, STATE),
+        (6, STATE),
+        (200, b"a later kind"),
+        (3, epoch),
+        (4, b""),
+        (5, b""),
+    )
     (tmp_path / "old").write_bytes(b"RTKDREC\n" + b"".join(packed(*entry) for entry in entries))
     recording = Recording(tmp_path / "old")
     kepler, glonass, klobuchar, *rest = (record for _, record in recording.records())
