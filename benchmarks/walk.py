@@ -133,7 +133,7 @@ def reference_fed(walk: Walk, outages_s: Sequence[float] = ()) -> Track:
 
 
 def drifts(walk: Walk, run: Callable[..., Track], shifts_s: Iterable[float]) -> Array:
-    """For each outage (n, 3): horizontal drift on the IMU, its reported sigma, and when coasting."""
+    """For each outage (n, 3): horizontal drift on the IMU, its sigma, and drift when coasting."""
     unaided = run(walk._replace(imu=[]))
     rows = []
     for shift_s in shifts_s:

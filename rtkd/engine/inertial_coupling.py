@@ -32,7 +32,7 @@ _LOST_HEADING_RAD = math.radians(20.0)
 _CONTRADICTION_MPS, _CONTRADICTION_SIGMAS = 0.5, 6.0
 _STRIKES = 2
 _SURPRISE_ALLOWED, _SURPRISE_CAP = 1.5, 12.0  # of a correction's chi-square per axis
-_MOST_INFLATION = 3000.0
+_FIRST_INFLATION, _MOST_INFLATION = 300.0, 1e4
 
 
 class ImuCoupling:
@@ -41,13 +41,14 @@ class ImuCoupling:
     def __init__(self, settings: InertialSettings, aligned: Aligned, time_ns: int) -> None:
         self.navigator = aligned.navigator
         self.failure: str | None = None
-        self.inflation = 1.0  # of the noise, raised while corrections are larger than predicted
+        # Of the noise. It starts high, so that an IMU has to earn its weight against the phases.
+        self.inflation = _FIRST_INFLATION
         self.standstill = Standstill(settings.wheeled)
         self._settings, self._log = settings, aligned.navigator.log
         self._to_body = mounting(settings, self._log)
         self._time_ns, self._interval_s = time_ns, 0.0
         self._antenna = self.navigator.antenna(time_ns)
-        self._to_imu = np.linalg.inv(self._antenna.from_imu)
+        self._to_imu = np.eye(SIZE)
         self._joining: Array | None = aligned.covariance
         self._densities = np.zeros(SIZE)
         self._strikes = 0
@@ -57,15 +58,20 @@ class ImuCoupling:
         self._runner: tuple[Navigator, Array] | None = None
 
     @property
+    def strained(self) -> bool:
+        """Whether GNSS keeps finding it far worse than its grade."""
+        return self.inflation > 2 * _FIRST_INFLATION
+
+    @property
     def delay_ns(self) -> int:
         """How much later than GPS time the samples are stamped, as estimated."""
-        return round(self.navigator.state[DELAY] * SECOND_NS)
+        return round(float(self.navigator.state[DELAY]) * SECOND_NS)
 
     def predict(self, state: Array, time_ns: int) -> tuple[Array, Step]:
         """The antenna's `state` (6,) at `time_ns`. The first step adds the IMU's error states."""
         navigator = self.navigator
         if self._joining is not None:
-            self.correct(np.pad(state - self._antenna.state, (0, SIZE - 6)))
+            self.correct(state, np.zeros(SIZE))
         self._interval_s = (time_ns - self._time_ns) / SECOND_NS
         self._time_ns = time_ns
         self._tune_noise()
@@ -75,7 +81,6 @@ class ImuCoupling:
         navigator.advance(time_ns, self._densities, transition, noise)
         self._allow_for_gaps(start_s, navigator.time_s, noise)
         self._antenna = antenna = navigator.antenna(time_ns)
-        self._to_imu = np.linalg.inv(antenna.from_imu)
         transition, noise = antenna.from_imu @ transition, _at_antenna(antenna, noise)
         # A wandering delay shifts the samples, but not the antenna: it joins after the mapping.
         noise[DELAY, DELAY] += _DELAY_WALK_S2_S[self._log.device_timed] * abs(self._interval_s)
@@ -104,9 +109,9 @@ class ImuCoupling:
             )
         return aids
 
-    def correct(self, error: Array) -> None:
-        """Add the filter's estimate (SIZE,) to the nominal state."""
-        self.navigator.correct(self._to_imu @ error)
+    def correct(self, state: Array, error: Array) -> None:
+        """Take the antenna's corrected `state` (6,), and the `error` (SIZE,) that corrected it."""
+        _, self._to_imu = self.navigator.relinearise(self._time_ns, state, error)
         self._corrected_mps += error[3:6]
 
     def settle(self, estimate: Estimate, error: Array) -> Estimate:
@@ -123,10 +128,10 @@ class ImuCoupling:
             if carried and carried.covariance[:3, :3].trace() < estimate.covariance[:3, :3].trace():
                 return carried
         navigator = self.navigator.copy()
-        navigator.correct(self._to_imu @ error)
-        self._settled = navigator, self._to_imu, estimate.covariance
+        antenna, to_imu = navigator.relinearise(self._time_ns, estimate.state, error)
+        self._settled = navigator, to_imu, estimate.covariance
         self._runner = None
-        self._add_attitude(estimate, navigator.antenna(self._time_ns))
+        self._add_attitude(estimate, antenna)
         return estimate
 
     def ahead(self, time_ns: int, status: Status) -> Estimate | None:
@@ -156,7 +161,9 @@ class ImuCoupling:
             surprise = min(float(moved_mps @ moved_mps / expected), _SURPRISE_CAP)
             pace = min(0.3 * abs(self._interval_s), 0.2)
             self.inflation *= math.exp(pace * (surprise - _SURPRISE_ALLOWED))
-            self.inflation = min(max(self.inflation, 1.0), _MOST_INFLATION)
+            if self.inflation > _MOST_INFLATION:
+                self.failure = "it kept disagreeing with GNSS"
+            self.inflation = max(self.inflation, 1.0)
 
     def _tune_noise(self) -> None:
         """Take the grade's noise, or the vibration that the samples show if that is more."""

@@ -113,6 +113,9 @@ class InsCoupling:
         start = self.point
         if start is None or not self.usable or (end := self._track.at(to_ns)) is None:
             return None
+        if self.measured and (better := self._track.at(from_ns)) is not None:
+            # Later reports have replaced the guess. A jump among them is still to be allowed for.
+            start = better._replace(shifts_m2=start.shifts_m2)
         t = (to_ns - from_ns) / SECOND_NS
         offset = state - start.state
         offset[:3] += offset[3:] * t

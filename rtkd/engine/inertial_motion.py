@@ -5,6 +5,7 @@ import numpy as np
 from rtkd.engine.inertial_coupling import ImuCoupling
 from rtkd.engine.inertial_external import InsCoupling
 from rtkd.engine.motion import Aid, Array, Estimate, Motion, Step
+from rtkd.gnss.robust import invert3
 from rtkd.inertial.alignment import Aligned, Aligner
 from rtkd.inertial.external import InsTrack
 from rtkd.inertial.navigator import NO_MATRIX, SIZE, Navigator
@@ -16,6 +17,7 @@ from rtkd.model.time import SECOND_NS
 
 # Added when a sensor is dropped for being wrong, since the state has followed it for a while.
 _DOUBT = np.diag([25.0] * 6)
+_STRAINED = "the IMU is much worse than its grade: check units, axes and a loose mounting"
 
 
 def warm_up() -> None:
@@ -26,6 +28,7 @@ def warm_up() -> None:
     navigator = Navigator(log, 0.0, np.ones(SIZE), np.eye(3))
     navigator.advance(SECOND_NS, np.zeros(SIZE), NO_MATRIX)
     navigator.antenna(SECOND_NS)
+    invert3(np.eye(3))  # the filter's witness, which only an inertial run asks for
 
 
 class InertialMotion(Motion):
@@ -42,6 +45,7 @@ class InertialMotion(Motion):
         self._aligned: Aligned | None = None
         self._run = self._log.run
         self._dropped: str | None = None
+        self._suspect = False  # the IMU has misled the filter before
         self._on_ins = False
         self._epoch_ns: int | None = None
         self._measured_ns = 0  # the last result that rested on GNSS
@@ -73,13 +77,13 @@ class InertialMotion(Motion):
         """Take a record. Returns the time that it extends `ahead` to, if it is in use."""
         if isinstance(record, ImuSample):
             time_ns = self._log.add(record)
-            if self.imu is None or time_ns is None:
+            if self.imu is None or time_ns is None or self._run != self._log.run:
                 return None
             return time_ns - self.imu.delay_ns
         if isinstance(record, ClockPair):
             self._log.clock.note_pair(record)
         elif self._track.add(record) and self._ins.usable and self.imu is None:
-            return record.time_ns
+            return record.time_ns if self._track.covers(self.time_ns) else None
         return None
 
     def note_epoch(self, time_ns: int) -> None:
@@ -115,7 +119,7 @@ class InertialMotion(Motion):
         """Add the filter's estimate to the nominal state."""
         super().correct(error)
         if self.imu is not None:
-            self.imu.correct(error)
+            self.imu.correct(self.state, error)
 
     def settle(self, status: Status, error: Array, covariance: Array) -> Estimate:
         """Record the result with its attitude, and let it align the IMU and judge the INS."""
@@ -174,8 +178,9 @@ class InertialMotion(Motion):
 
     def _drop_imu(self, reason: str | None) -> None:
         self._dropped = reason if self.imu else self._dropped
+        self._suspect |= self.imu is not None and self.imu.failure is not None
         self.imu = self._aligned = None
-        self._aligner, self._run = Aligner(self._settings, self._log), self._log.run
+        self._aligner, self._run = Aligner(self._settings, self._log, self._suspect), self._log.run
 
     def _imu_problem(self) -> str | None:
         log = self._log
@@ -183,7 +188,7 @@ class InertialMotion(Motion):
         if fault := log.fault(now_s):
             return f"the IMU is not used: {fault}"
         if self.imu is not None:
-            return None
+            return _STRAINED if self.imu.strained else None
         dropped = f" (it was dropped: {self._dropped})" if self._dropped else ""
         return f"the IMU is not aligned: {self._aligner.state}{dropped}"
 

@@ -41,12 +41,16 @@ class Probation:
         self._left_s -= interval_s
         if witness is None:
             return False
+        miss_mps = witness.state[3:] - state[3:]
+        spread = witness.covariance[3:6, 3:6] + covariance[3:6, 3:6]
+        contradicted = bool(miss_mps @ np.linalg.solve(spread, miss_mps) > _DOPPLER_CHI2)
+        if contradicted:
+            # Loosen the prediction before the phases meet it, or they would all seem to slip.
+            loose = 4 * miss_mps @ miss_mps * np.repeat([min(interval_s, 2.0) ** 2, 1.0], 3)
+            covariance[:6, :6] += np.diag(loose)
         if self._carried and self._unseen_s > _OUTAGE_S:
             self._carried, self._left_s, self._failures = False, _PROBATION_S + interval_s, 0.0
-            miss_mps = witness.state[3:] - state[3:]
-            spread = witness.covariance[3:6, 3:6] + covariance[3:6, 3:6]
-            if miss_mps @ np.linalg.solve(spread, miss_mps) > _DOPPLER_CHI2:
-                self._failures = _CHANCES
+            self._failures += _CHANCES * contradicted
         self._unseen_s = 0.0
         if self._left_s <= 0 or self._failures < _CHANCES:
             return False
@@ -62,6 +66,11 @@ class Probation:
         """Whether this epoch's fix is too unclear for a position on probation."""
         if outcome.ratio is None or outcome.adop_cycles is None:
             return False
+        if self._carried and not bridging:
+            # The sensor was dropped. If the fix went with it, it may have misled the filter.
+            self._carried = False
+            if outcome.pairs is None:
+                self._left_s, self._failures = _PROBATION_S, _CHANCES
         if self._left_s <= 0:
             self._carried |= bridging and outcome.pairs is not None
             return False

@@ -5,6 +5,7 @@ through a few seconds with a guessed attitude. Errors of tilt, biases, lever arm
 linearly, and are marginalised; heading does not, so every heading is tried.
 """
 
+import copy
 import math
 from collections import deque
 from typing import NamedTuple
@@ -14,7 +15,6 @@ import numpy as np
 from rtkd.gnss.frames import EARTH_RATE_RADPS, Array, local_frame
 from rtkd.inertial.grades import GRADES
 from rtkd.inertial.navigator import (
-    DELAY,
     EARTH_SPIN_RADPS,
     SIZE,
     Navigator,
@@ -25,25 +25,27 @@ from rtkd.inertial.rest import Rest
 from rtkd.inertial.rotations import best_rotation, from_euler, skew
 from rtkd.inertial.samples import ImuLog
 from rtkd.inertial.settings import InertialSettings
-from rtkd.inertial.strapdown import ATTITUDE, BIAS, SCALE, gravity_mps2
+from rtkd.inertial.strapdown import ATTITUDE, BIAS, gravity_mps2
 from rtkd.model.time import SECOND_NS
 
 _WINDOW_NS = 12 * SECOND_NS
 _SPACING_NS = 450_000_000
 _RETRY_NS = 900_000_000
 _HEADING_SIGMA_RAD = math.radians(8.0)  # small enough for the filter's linear model
-_MISFIT_LIMIT = 4.0  # chi-square per row
+_MISFIT_LIMIT = 2.0  # chi-square per row
+_STRAIN_SIGMAS = 5.0  # how far from the grade's figures a fit may take the sensor's errors
 _FLOOR_M, _FLOOR_MPS = 0.02, 0.03
 _REST_MEMORY_S = 30.0
 _HEADINGS_RAD = np.radians(np.arange(0.0, 360.0, 0.5))
 _NO_NOISE = np.zeros(SIZE)
+_SLOW_RADPS, _FAST_RADPS = 0.03, 2.0
 _GYRO_UNITS = (
     (math.radians(1), "wrong units: the gyro seems to be in deg/s, not rad/s"),
     (math.degrees(1), "wrong units: the gyro seems to be in rad/s, not deg/s"),
 )
 _WAITING = "waiting for the vehicle to speed up, slow down or turn"
 _LEVELLED = "levelled at rest; the heading follows once the vehicle moves"
-_MISFIT = "readings do not match the GNSS track: check units, axes and time stamps"
+_MISFIT = "readings do not match the GNSS track: check units, axes, time stamps and grade"
 
 
 class Aligned(NamedTuple):
@@ -68,7 +70,9 @@ class _Match(NamedTuple):
 class Aligner:
     """Collects GNSS results until they determine the attitude. It serves one run of samples."""
 
-    def __init__(self, settings: InertialSettings, log: ImuLog) -> None:
+    def __init__(self, settings: InertialSettings, log: ImuLog, strict: bool = False) -> None:
+        """If `strict`, only a match over the whole window counts."""
+        self._shortest_ns = _WINDOW_NS * 4 // 5 if strict else _WINDOW_NS // 4
         self.state = _WAITING
         self._settings, self._log = settings, log
         self._fixes: deque[_Fix] = deque()
@@ -136,7 +140,10 @@ class Aligner:
 
     def _manoeuvred(self) -> bool:
         """Whether the horizontal velocity changed enough to be worth a match."""
-        if len(self._fixes) < 4:
+        if (
+            len(self._fixes) < 4
+            or self._fixes[-1].time_ns - self._fixes[0].time_ns < self._shortest_ns
+        ):
             return False
         level = local_frame(self._fixes[0].state[:3])[:2]
         velocities_mps = np.array([fix.state[3:] for fix in self._fixes]) @ level.T
@@ -152,21 +159,31 @@ class Aligner:
             if at_rest.max() < sigmas[BIAS + 3] and np.abs(mean[0][3:]).max() < 0.1:
                 values[block(BIAS + 3)], sigmas[block(BIAS + 3)] = mean[0][3:], at_rest
         match = self._match(values, sigmas)
-        if match.misfit < _MISFIT_LIMIT:
-            self.state, self._misfits = _WAITING, 0
-            return match.aligned if match.heading_sigma_rad < _HEADING_SIGMA_RAD else None
-        self._misfits += 1
-        if self._misfits == 3:
-            self.state = _MISFIT
-        elif self._misfits > 3 and self.state == _MISFIT:
-            # One guess a try keeps the epoch short.
-            factor, words = _GYRO_UNITS[self._misfits % 2]
-            values[block(SCALE + 3)] = 1 - factor
-            values[block(BIAS + 3)] = 0.0
-            sigmas[block(BIAS + 3)] = GRADES[self._settings.grade].gyro_bias
-            if self._match(values, sigmas).misfit < _MISFIT_LIMIT:
-                self.state = words
+        fits = match.misfit < _MISFIT_LIMIT
+        if fits and match.heading_sigma_rad > _HEADING_SIGMA_RAD:
+            return None
+        if words := self._gyro_unit_fault(match):
+            self.state = words
+        elif fits:
+            return match.aligned
+        else:
+            self._misfits += 1
+            self.state = _MISFIT if self._misfits == 3 else self.state
         return None
+
+    def _gyro_unit_fault(self, match: _Match) -> str | None:
+        """Whether very slow or very fast rates fit the track clearly better in the other unit."""
+        _, readings = self._log.between(*map(self._seconds, (self._fixes[0], self._fixes[-1])))
+        rate = float(np.abs(readings[:, 3:]).max())
+        if _SLOW_RADPS < rate < _FAST_RADPS:
+            return None
+        factor, words = _GYRO_UNITS[rate <= _SLOW_RADPS]
+        if self.state == words:
+            return words
+        rival = copy.copy(self)
+        rival._log = self._log.with_gyro_scaled(factor)
+        other = rival._match(*prior(self._settings, self._log))
+        return words if other.misfit < min(_MISFIT_LIMIT, 0.7 * match.misfit - 0.05) else None
 
     def _match(self, values: Array, sigmas: Array) -> _Match:
         """Gauss-Newton on the first fix's state, with a search over heading in each round."""
@@ -208,7 +225,7 @@ class Aligner:
         spread[block(ATTITUDE), block(ATTITUDE)] = 0.1 * np.eye(3)
         seen = jacobian @ spread
         spread -= seen.T @ np.linalg.solve(seen @ jacobian.T + noise * max(misfit, 1.0) * 2, seen)
-        if abs(end.state[DELAY]) > 5 * sigmas[DELAY]:
+        if (np.abs(end.state - values) > _STRAIN_SIGMAS * sigmas + 1e-9)[BIAS:].any():
             misfit = math.inf
         return _Match(Aligned(end, transition @ spread @ transition.T), heading_sigma, misfit)
 

@@ -31,6 +31,16 @@ class DeviceClock:
         self._epoch_ns: int | None = None
         self._forget()
 
+    def _forget(self) -> None:
+        self._origin: ClockPair | None = None
+        self._device_ns: int | None = None
+        self._stamp_ns: int | None = None
+        self._shift_ns = self._step_ns = self._strays = 0
+        self._fresh = self._paired = False
+        self._offset_s = self._applied_s = 0.0  # GPS less device time, both from the origin
+        self._second: list[tuple[float, float]] = []
+        self._marks: deque[tuple[float, float]] = deque(maxlen=_WINDOW_S)
+
     def stamp(self, device_ns: int) -> int | None:
         """The GPS time of a sample. None until the first mark."""
         if self._device_ns is not None:
@@ -65,16 +75,6 @@ class DeviceClock:
             self._forget()
             self._paired = True
         self._mark(ClockPair(pair.device_ns + self._shift_ns, pair.time_ns))
-
-    def _forget(self) -> None:
-        self._origin: ClockPair | None = None
-        self._device_ns: int | None = None
-        self._stamp_ns: int | None = None
-        self._shift_ns = self._step_ns = self._strays = 0
-        self._fresh = self._paired = False
-        self._offset_s = self._applied_s = 0.0  # GPS less device time, both from the origin
-        self._second: list[tuple[float, float]] = []
-        self._marks: deque[tuple[float, float]] = deque(maxlen=_WINDOW_S)
 
     def _continue(self, device_ns: int, before_ns: int) -> int:
         """The device time, made continuous across a counter that restarts in a running stream."""

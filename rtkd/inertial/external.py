@@ -75,13 +75,19 @@ class InsTrack:
             del reports[:_KEPT]
         return True
 
+    def covers(self, time_ns: int) -> bool:
+        """Whether `at` has an answer for this time."""
+        reports = self._reports
+        return (
+            len(reports) > 1
+            and reports[0].time_ns <= time_ns <= reports[-1].time_ns + LONGEST_WAIT_NS
+        )
+
     def at(self, time_ns: int) -> InsPoint | None:
         """The antenna by cubic interpolation, or a little beyond the last report. Else None."""
+        if not self.covers(time_ns):
+            return None
         reports = self._reports
-        if len(reports) < 2 or not time_ns - reports[0].time_ns >= 0:
-            return None
-        if time_ns - reports[-1].time_ns > LONGEST_WAIT_NS:
-            return None
         index = bisect_left(reports, time_ns, 1, len(reports) - 1, key=lambda r: r.time_ns)
         left, right = reports[index - 1 : index + 1]
         span_s = (right.time_ns - left.time_ns) / SECOND_NS
@@ -109,11 +115,12 @@ class InsTrack:
         pairs = zip(left.source.attitude_deg, right.source.attitude_deg, strict=True)
         roll, pitch, yaw = (a + x * ((b - a + 180) % 360 - 180) for a, b in pairs)
         sigma_deg = right.source.sigma_attitude_deg or (_UNSTATED_DEG,) * 3
+        guess_deg = math.degrees(_TURN_ACCEL_RADPS2 * abs(x * (1 - x)) * span_s**2 / 2)
         lever_m = math.hypot(*self._lever_m)
         return InsPoint(
             np.concatenate((position_m, velocity_mps)),
             ((roll + 180) % 360 - 180, pitch, yaw % 360),
-            sigma_deg,
+            (sigma_deg[0] + guess_deg, sigma_deg[1] + guess_deg, sigma_deg[2] + guess_deg),
             _claimed_m2(right.source) + (lever_m * math.radians(max(sigma_deg))) ** 2,
             max(right.source.sigma_velocity_ned_mps or (_UNSTATED_MPS,)) ** 2,
             guess_m**2,

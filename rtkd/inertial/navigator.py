@@ -107,6 +107,22 @@ class Navigator:
         x, y, z = (error[block(ATTITUDE)] @ self.attitude).tolist()
         turn(self.attitude, x, y, z, 0.0)
 
+    def relinearise(
+        self, time_ns: int, antenna_state: Array, error: Array
+    ) -> tuple[Antenna, Array]:
+        """Add the errors (SIZE,) beyond the first six, and put the antenna at `antenna_state`.
+
+        Returns the antenna, and the inverse of its `from_imu`. Both must belong to the corrected
+        state, or the change in the lever arm would pass for a measurement of the attitude.
+        """
+        self.correct(np.concatenate((np.zeros(6), error[6:])))
+        antenna = self.antenna(time_ns)
+        to_imu = np.asarray(np.linalg.inv(antenna.from_imu), float)
+        shift = antenna_state - antenna.state
+        shift[3:] -= error[block(JITTER)]
+        self.state[:6] += to_imu[:6, :6] @ shift
+        return antenna, to_imu
+
     def mean_reading(self, start_s: float, end_s: float) -> Array:
         """Corrected specific force and turn rate (6,) over a span of samples."""
         _, readings = self.log.between(start_s, end_s)

@@ -19,7 +19,7 @@ def quiet(log: ImuLog, end_s: float) -> bool:
     times_s, readings = log.between(end_s - WINDOW_S, end_s)
     if times_s[-1] - times_s[0] < WINDOW_S / 2:
         return False
-    scatter = readings.std(axis=0).tolist()
+    scatter: list[float] = readings.std(axis=0).tolist()
     return max(scatter[:3]) < _QUIET_MPS2 and max(scatter[3:]) < _QUIET_RADPS
 
 

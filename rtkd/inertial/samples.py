@@ -1,5 +1,6 @@
 """The recent IMU samples on GPS time, and what is wrong with them."""
 
+import copy
 import math
 from collections import deque
 
@@ -94,6 +95,12 @@ class ImuLog:
         )
         span = slice(min(first, last), last + 1)
         return self._times_s[span], self._readings[span]
+
+    def with_gyro_scaled(self, factor: float) -> "ImuLog":
+        """A snapshot with other gyro units, for trying them out."""
+        other = copy.copy(self)
+        other._readings = self._readings[: self._count] * np.repeat([1.0, factor], 3)
+        return other
 
     def gaps_within(self, start_s: float, end_s: float) -> list[float]:
         """The lengths of the short gaps that overlap a span."""

@@ -81,8 +81,8 @@ class Constellation:
     def states(self, times_s: Array, columns: NDArray[np.intp]) -> tuple[Array, Array]:
         """ECEF positions and velocities (n, k, 3) at times (n, k), by cubic Hermite pieces."""
         below, x = np.divmod(times_s / _NODE_S, 1.0)
-        nodes = np.arange(int(below.min()), int(below.max()) + 2)
-        table = self._kepler_states(nodes * _NODE_S)
+        nodes = range(int(below.min()), int(below.max()) + 2)
+        table = self._kepler_states(np.array(nodes, float) * _NODE_S)
         if self._glonass.any():
             table[:, self._glonass] = [self._glonass_states(node) for node in nodes]
         row = below.astype(np.intp) - nodes[0]
@@ -219,7 +219,8 @@ def _glonass_rates(state: Array) -> Array:
     central, bulge = -_GM[GLONASS] / r2**1.5, 1.5 * _GLONASS_J2_M2 / r2
     pull = central * (1 + bulge * (1 - 5 * z * z / r2))
     ax, ay = (pull + spin**2) * x + 2 * spin * vy, (pull + spin**2) * y - 2 * spin * vx
-    return np.stack([vx, vy, vz, ax, ay, (pull + 2 * central * bulge) * z], axis=1)
+    rates: Array = np.stack([vx, vy, vz, ax, ay, (pull + 2 * central * bulge) * z], axis=1)
+    return rates
 
 
 def _wrapped(angle_rad: float) -> float:

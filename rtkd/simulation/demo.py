@@ -97,8 +97,8 @@ class _Listeners:
     def _note(self, topic: str, solution: dict[str, Any]) -> None:
         changed = not self.solutions or self.solutions[-1]["status"] != solution["status"]
         if changed or len(self.solutions) % _SHOW_EVERY == 0:
-            names = ("status", "lat_deg", "lon_deg", "height_msl_m", "satellites")
-            names = names if solution["ecef_m"] else ("status", "reason")
+            place = ["lat_deg", "lon_deg", "height_msl_m", "satellites"]
+            names = ["status", *(place if solution["ecef_m"] else ["reason"])]
             self.show(f"MQTT {topic} {json.dumps({name: solution[name] for name in names})}")
         self.solutions.append(solution)
 
@@ -112,8 +112,14 @@ async def fly(flown: Scenario, speed: float, show: Callable[[str], None]) -> Rep
         await client.subscribe(f"rtkd/{_ID}/#")
         stack.callback(asyncio.create_task(heard.subscribe(client)).cancel)
         corrections: list[asyncio.StreamWriter] = []
-        stack.callback(lambda: [writer.close() for writer in corrections])
-        base_port = await _serve(stack, lambda _, writer: corrections.append(writer))
+
+        hang_up = stack.enter_context(contextlib.ExitStack())  # only after the daemon has stopped
+
+        def connected(_: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+            corrections.append(writer)
+            hang_up.callback(writer.close)
+
+        base_port = await _serve(stack, connected)
         nmea_port = await _serve(stack, heard.read_nmea)
         receiver, terminal = os.openpty()
         tty.setraw(terminal)

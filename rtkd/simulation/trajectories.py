@@ -163,7 +163,8 @@ def approach(deck: Trajectory, arrival_s: float = 120.0, start_m: float = 1000.0
         mean_m = sum(deck.ned_m(t + lag_s) for lag_s in np.arange(-7.0, 8.0, 2.0)) / 8
         left = np.maximum(1 - t / arrival_s, 0.0) ** 3
         gusts_m = _waves(t, (0.3, 0.4, 0.2), (6.7, 5.9, 4.7))
-        return mean_m + np.outer(left * start_m, [-1.0, 0.2, -0.1]) + gusts_m - [0.0, 0.0, 5.0]
+        offset_m: Array = np.outer(left * start_m, [-1.0, 0.2, -0.1]) - [0.0, 0.0, 5.0]
+        return mean_m + offset_m + gusts_m
 
     def euler_rad(t: Array) -> Array:
         return _waves(t, (0.05, 0.04, 0.1), (5.9, 6.7, 17.0)) + deck.euler_rad(t) * [0, 0, 1]
@@ -197,7 +198,8 @@ def _waves(t: Array, amplitudes: Vector, periods_s: Vector) -> Array:
 def _run_up(t: Array) -> Array:
     """A clock that stands until 0, then speeds up smoothly to the true rate."""
     x = np.clip(t / _START_UP_S, 0.0, 1.0)
-    return _START_UP_S * x**4 * (2.5 - 3 * x + x**2) + np.maximum(t - _START_UP_S, 0.0)
+    ramp_s: Array = _START_UP_S * x**4 * (2.5 - 3 * x + x**2)
+    return ramp_s + np.maximum(t - _START_UP_S, 0.0)
 
 
 def _progress(rest_s: float) -> Curve:
