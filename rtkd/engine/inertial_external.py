@@ -1,8 +1,9 @@
 """Motion that follows an external INS.
 
-The nominal state is the INS's antenna less its error, so the six error states are the INS's own
-errors, which vary slowly. An INS has usually been fed by the same GNSS: its position is never
-taken as a fresh measurement at each epoch, which would count the same information many times.
+The nominal state is the INS's antenna less its error, so the first six error states are the INS's
+own errors, which vary slowly. Six more hold the part of them that passes: the guess between or
+beyond its reports. An INS has usually been fed by the same GNSS, so its position is never taken as
+a fresh measurement at each epoch, which would count the same information many times.
 """
 
 import math
@@ -13,6 +14,8 @@ import numpy as np
 from rtkd.engine.motion import Aid, Array, Estimate, Step
 from rtkd.inertial.external import InsPoint, InsTrack
 from rtkd.model.time import SECOND_NS
+
+SIZE = 12
 
 _ERROR_TIME_S = 60.0
 _UNPROVEN_M2_S = 0.3**2  # the wander allowed for until fixes have measured it
@@ -95,7 +98,6 @@ class InsCoupling:
     def __init__(self, track: InsTrack, trusted: bool) -> None:
         self.witness = InsWitness()
         self.point: InsPoint | None = None  # at the filter's time
-        self.measured = True  # GNSS updated the filter at that time
         self._track = track
         self._position_unused = trusted
 
@@ -108,17 +110,18 @@ class InsCoupling:
         """The filter has moved to `time_ns`."""
         self.point = self._track.at(time_ns)
 
-    def carry(self, state: Array, from_ns: int, to_ns: int) -> tuple[Array, Step, InsPoint] | None:
-        """Move `state` (6,) from the filter's time as the INS moved. None if it cannot."""
+    def carry(
+        self, state: Array, guess: Array, from_ns: int, to_ns: int
+    ) -> tuple[Array, Step, InsPoint] | None:
+        """Move `state` (6,) from the filter's time as the INS moved. None if it cannot.
+
+        `guess` (6,) is the estimate of the passing errors, or empty if the filter has none yet.
+        """
         start = self.point
         if start is None or not self.usable or (end := self._track.at(to_ns)) is None:
             return None
-        if self.measured and (better := self._track.at(from_ns)) is not None:
-            # Later reports have replaced the guess. A jump among them is still to be allowed for.
-            start = better._replace(shifts_m2=start.shifts_m2)
         t = (to_ns - from_ns) / SECOND_NS
-        offset = state - start.state
-        offset[:3] += offset[3:] * t
+        drift = np.eye(6) + t * np.eye(6, k=3)
         decay = 2 / _ERROR_TIME_S
         wander_m2_s = max(self.witness.wander_m2_s(), decay * end.claimed_m2, _LEAST_M2_S)
         drift_m2_s3 = max(decay * end.claimed_m2_s2, _LEAST_M2_S3)
@@ -127,13 +130,19 @@ class InsCoupling:
         position_m2 = (wander_m2_s + drift_m2_s3 * t * t / 3) * abs(t)
         position_m2 += abs(end.shifts_m2 - start.shifts_m2)
         velocity_m2_s2 = drift_m2_s3 * abs(t) + abs(end.claimed_m2_s2 - start.claimed_m2_s2)
-        # A guess's error is undone by the next step, unless GNSS has corrected it meanwhile.
-        sign = 1 if self.measured else -1
-        position_m2 += max(end.guess_m2 + sign * start.guess_m2, 0.0)
-        velocity_m2_s2 += max(end.guess_m2_s2 + sign * start.guess_m2_s2, 0.0)
-        transition = np.eye(6) + t * np.eye(6, k=3)
-        noise = np.diag([position_m2] * 3 + [velocity_m2_s2] * 3)
-        return end.state + offset, Step(transition, noise), end
+        lasting = _diagonal(position_m2, velocity_m2_s2)
+
+        offset = state - start.state
+        transition = np.zeros((SIZE, 6 + len(guess)))
+        transition[:6, :6] = drift
+        if len(guess):
+            offset -= guess
+            transition[:6, 6:] = -drift
+        else:
+            lasting += drift @ _diagonal(start.guess_m2, start.guess_m2_s2) @ drift.T
+        noise = np.tile(_diagonal(end.guess_m2, end.guess_m2_s2), (2, 2))
+        noise[:6, :6] += lasting
+        return end.state + drift @ offset, Step(transition, noise), end
 
     def aids(self, state: Array, code_fix: Estimate | None) -> list[Aid]:
         """The position of a trusted INS, once, if the code solution allows it."""
@@ -144,3 +153,7 @@ class InsCoupling:
         self._position_unused = False
         variance_m2 = self.point.claimed_m2 + self.point.guess_m2 + _FIX_TOLERANCE_M**2
         return [Aid(self.point.state[:3] - state[:3], _POSITION_ROWS, variance_m2 * np.eye(3))]
+
+
+def _diagonal(position_m2: float, velocity_m2_s2: float) -> Array:
+    return np.diag([position_m2] * 3 + [velocity_m2_s2] * 3)

@@ -16,7 +16,8 @@ from rtkd.model.solution import Status
 from rtkd.model.time import SECOND_NS
 
 # Added when a sensor is dropped for being wrong, since the state has followed it for a while.
-_DOUBT = np.diag([25.0] * 6)
+_DOUBT_M2 = 25.0
+_NO_GUESS = np.zeros(0)
 _STRAINED = "the IMU is much worse than its grade: check units, axes and a loose mounting"
 
 
@@ -46,9 +47,16 @@ class InertialMotion(Motion):
         self._run = self._log.run
         self._dropped: str | None = None
         self._suspect = False  # the IMU has misled the filter before
-        self._on_ins = False
+        self._guess = self._settled_guess = (
+            _NO_GUESS  # the INS's further states, while it is in use
+        )
+        self._size = 6
         self._epoch_ns: int | None = None
         self._measured_ns = 0  # the last result that rested on GNSS
+
+    @property
+    def _on_ins(self) -> bool:
+        return len(self._guess) > 0
 
     @property
     def bridges_outages(self) -> bool:
@@ -70,7 +78,8 @@ class InertialMotion(Motion):
         self._drop_imu(None)
         self._ins = InsCoupling(self._track, self._settings.ins_trusted)
         self._ins.follow(time_ns)
-        self._on_ins, self._measured_ns = False, time_ns
+        self._guess = self._settled_guess = _NO_GUESS
+        self._size, self._measured_ns = 6, time_ns
         return super().restart(time_ns, state)
 
     def add(self, record: ImuSample | ClockPair | InsState) -> int | None:
@@ -93,7 +102,6 @@ class InertialMotion(Motion):
 
     def predict(self, time_ns: int) -> Step:
         """Step with the best sensor. The IMU's error states come and go with it."""
-        size = SIZE if self.imu else 6
         wrong = self.imu.failure if self.imu else None
         doubted = wrong is not None or (self._on_ins and self._ins.witness.complaint is not None)
         if reason := wrong or self._imu_fault(time_ns):
@@ -101,13 +109,15 @@ class InertialMotion(Motion):
         elif self._aligned is not None:
             self.imu = ImuCoupling(self._settings, self._aligned, self.time_ns)
             self._aligned = self._dropped = None
-        step = self._step(time_ns)
+        transition, noise = self._step(time_ns)
         self.time_ns = time_ns
         self._ins.follow(time_ns)
-        if self.imu is not None:
-            return step
-        transition = step.transition if size == 6 else step.transition @ np.eye(6, size)
-        return Step(transition, step.noise + _DOUBT if doubted else step.noise)
+        if (kept := transition.shape[1]) != self._size:
+            transition = transition @ np.eye(kept, self._size)
+        self._size = len(transition)
+        if doubted:
+            noise = noise + np.diag(_DOUBT_M2 * (np.arange(self._size) < 6))
+        return Step(transition, noise)
 
     def aids(self, covariance: Array, code_fix: Estimate | None) -> list[Aid]:
         """Vehicle constraints with an IMU; the position of a trusted INS without one."""
@@ -120,13 +130,16 @@ class InertialMotion(Motion):
         super().correct(error)
         if self.imu is not None:
             self.imu.correct(self.state, error)
+        elif self._on_ins:
+            self._guess = self._guess + error[6:]
 
     def settle(self, status: Status, error: Array, covariance: Array) -> Estimate:
         """Record the result with its attitude, and let it align the IMU and judge the INS."""
         estimate = super().settle(status, error, covariance)
-        measured = self._ins.measured = status not in ("inertial", "none")
+        measured = status not in ("inertial", "none")
         if measured:
             self._measured_ns = self.time_ns
+        self._settled_guess = self._guess + error[6 : 6 + len(self._guess)]
         if (point := self._ins.point) is not None:
             if status == "fixed":
                 self._ins.witness.compare(point, estimate)
@@ -147,20 +160,21 @@ class InertialMotion(Motion):
         if self.imu is not None:
             if self._imu_fault(time_ns) is None and (found := self.imu.ahead(time_ns, last.status)):
                 return found
-        elif carried := self._ins.carry(last.state, last.time_ns, time_ns):
+        elif carried := self._ins.carry(last.state, self._settled_guess, last.time_ns, time_ns):
             state, (transition, noise), point = carried
-            covariance = transition @ last.covariance[:6, :6] @ transition.T + noise
+            size = transition.shape[1]
+            covariance = transition @ last.covariance[:size, :size] @ transition.T + noise
             attitude = point.attitude_deg, point.sigma_attitude_deg
             return Estimate(time_ns, last.status, state, covariance, *attitude)
         return super().ahead(time_ns)
 
     def _step(self, time_ns: int) -> Step:
-        self._on_ins = False
+        guess, self._guess = self._guess, _NO_GUESS
         if self.imu is not None:
             self.state, step = self.imu.predict(self.state, time_ns)
-        elif carried := self._ins.carry(self.state, self.time_ns, time_ns):
+        elif carried := self._ins.carry(self.state, guess, self.time_ns, time_ns):
             self.state, step, _ = carried
-            self._on_ins = True
+            self._guess = np.zeros(6)
         else:
             step = super().predict(time_ns)
         return step

@@ -75,7 +75,7 @@ class Constellation:
         )
         # GLONASS is integrated forward, from before the earliest time that an ephemeris names.
         self._first_node = -round(1800 / _NODE_S)
-        self._integrated = [self._kepler_states(np.array([-1800.0]))[0, self._glonass]]
+        self._integrated: list[Array] = [self._kepler_states(np.array([-1800.0]))[0, self._glonass]]
         self._issues: dict[int, Ephemeris] = {}
 
     def states(self, times_s: Array, columns: NDArray[np.intp]) -> tuple[Array, Array]:

@@ -164,7 +164,8 @@ def approach(deck: Trajectory, arrival_s: float = 120.0, start_m: float = 1000.0
         left = np.maximum(1 - t / arrival_s, 0.0) ** 3
         gusts_m = _waves(t, (0.3, 0.4, 0.2), (6.7, 5.9, 4.7))
         offset_m: Array = np.outer(left * start_m, [-1.0, 0.2, -0.1]) - [0.0, 0.0, 5.0]
-        return mean_m + offset_m + gusts_m
+        offset_m += mean_m + gusts_m
+        return offset_m
 
     def euler_rad(t: Array) -> Array:
         return _waves(t, (0.05, 0.04, 0.1), (5.9, 6.7, 17.0)) + deck.euler_rad(t) * [0, 0, 1]
