@@ -108,6 +108,8 @@ def ins_aiding(
     settings = load(config_path, overrides, _PAPER_SIGNALS).engine_settings()
     if settings.moving_base:
         raise InputError("the experiment needs a base at rest")
+    if set(settings.systems) == {"R"}:
+        raise InputError("the experiment leaves GLONASS out: add another of --systems")
     session = None if rover is None else open_session(rover, base, nav, None, date, base_delay)
     inputs = [*(session.paths if session else ()), *filter(None, [config_path])]
     destination = Destination(output, inputs)
@@ -115,7 +117,7 @@ def ins_aiding(
     records = session.records() if session else _simulated(seed, base_delay)
     epochs = list(snapshots(records, settings, weights == "equal"))
     if len(epochs) < _FEWEST_EPOCHS:
-        cure = "see why with `rtkd solve`, or add --systems" if base else "give --base"
+        cure = "give --base" if rover and not base else "see why with `rtkd solve`"
         raise InputError(
             f"the experiment needs {_FEWEST_EPOCHS} epochs with the chosen signals and a fixed "
             f"solution as their reference, and found {len(epochs)}: {cure}"

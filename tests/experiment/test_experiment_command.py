@@ -48,6 +48,7 @@ def test_without_files_it_simulates_and_says_so(tmp_path):
         (["--base", "base.rtcm3"], "rover's file"),
         (["--plot", "a.doc"], ".png"),
         (["--ins-sigma", "0"], "--ins-sigma"),
+        (["--systems", "R"], "GLONASS"),
         (["--moving-base"], "at rest"),
     ],
 )
