@@ -45,7 +45,7 @@ _BROKEN_PIPE_STATUS = 141  # as if killed by SIGPIPE
 )
 @click.option(
     "--restart-every",
-    type=Seconds(0.01, 1e9),
+    type=Seconds(0.01, 604_800),
     metavar="S",
     help="Forget all but the ephemerides at each multiple of S seconds of GPS time.",
 )

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from rtkd.inputs.files import InputFile
 from rtkd.inputs.schedule import LOOK_AHEAD_NS, USEFUL_NS
-from rtkd.inputs.timeline import timed_inertial
+from rtkd.inputs.timeline import timed_inertial, without_leaps
 from rtkd.model.driver import Context, Record
 from rtkd.model.ephemeris import Ephemeris
 from rtkd.model.epoch import Epoch
@@ -160,7 +160,9 @@ class Survey:
             )
 
     def _epochs(self, file: InputFile) -> Iterator[Epoch]:
-        return (record for record in file.records(self.context()) if isinstance(record, Epoch))
+        """Those with signals: a receiver that tracks nothing may not know the date."""
+        records = without_leaps(file.records(self.context()))
+        return (r for r in records if isinstance(r, Epoch) and len(r.observations))
 
     def _first_epoch_ns(self, file: InputFile) -> int:
         if (epoch := next(self._epochs(file), None)) is not None:

@@ -18,7 +18,7 @@ class Timeline:
     """Holds observations back until their time, and lets navigation data through early."""
 
     def __init__(self, records: Iterator[Record]) -> None:
-        self._records = _without_leaps(records)
+        self._records = without_leaps(records)
         self._held: deque[Record] = deque()
         self._epochs_ns: deque[int] = deque()
         self._position_seen = False
@@ -61,7 +61,7 @@ class Timeline:
                 return
 
 
-def _without_leaps(records: Iterator[Record]) -> Iterator[Record]:
+def without_leaps(records: Iterator[Record]) -> Iterator[Record]:
     """Drop a lone epoch that is dated far ahead, which would hold back all that follow it."""
     last_ns = 0
     suspect: Epoch | None = None
@@ -76,7 +76,7 @@ def _without_leaps(records: Iterator[Record]) -> Iterator[Record]:
             suspect, between = None, []
         if suspect is not None:
             between.append(record)
-        elif isinstance(record, Epoch) and last_ns and record.time_ns > last_ns + LOOK_AHEAD_NS:
+        elif isinstance(record, Epoch) and record.time_ns > last_ns + LOOK_AHEAD_NS:
             suspect = record
         else:
             last_ns = record.time_ns if isinstance(record, Epoch) else last_ns

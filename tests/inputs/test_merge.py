@@ -135,11 +135,12 @@ def test_a_zip_of_observations_and_navigation_needs_no_nav(tmp_path):
     assert fingerprints(packed) == fingerprints(apart)
 
 
-def test_one_misdated_base_epoch_costs_only_itself(tmp_path):
+@pytest.mark.parametrize("second", [b"00.", b"10."])
+def test_one_misdated_base_epoch_costs_only_itself(second, tmp_path):
     rover, base, nav = fujisawa()
     text = gzip.decompress(base.read_bytes())
     (tmp_path / "base").write_bytes(
-        text.replace(b"> 2021 03 19 12 00 10.", b"> 2027 03 19 12 00 10.")
+        text.replace(b"> 2021 03 19 12 00 " + second, b"> 2027 03 19 12 00 " + second)
     )
     order = merged(rover, tmp_path / "base", [nav])
     assert sum(role == "base" and isinstance(record, Epoch) for role, record in order) == 59
