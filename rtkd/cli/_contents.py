@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from rtkd.gnss.frames import geodetic_from_ecef
+from rtkd.inputs.files import real_damage
 from rtkd.inputs.inventory import CN0_COUNT, CN0_SUM, PHASES, SEEN, SLIPS, Inventory
 from rtkd.inputs.survey import span_text
 from rtkd.model.driver import Tally
@@ -62,7 +63,7 @@ def _facts(found: Inventory, tally: Tally, dated: bool, usual_ns: int) -> Iterat
         yield "IMU samples", str(found.imu_samples)
     if found.ins_states:
         yield "INS states", str(found.ins_states)
-    damage = ", ".join(f"{count} {name}" for name, count in tally.damaged.items() if count)
+    damage = ", ".join(f"{count} {name}" for name, count in real_damage(tally).items())
     yield "Damaged frames", damage or "none"
     yield "Bytes", f"{tally.total_bytes}, of which {tally.unframed_bytes} outside any frame"
 

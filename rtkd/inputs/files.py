@@ -88,8 +88,7 @@ class InputFile:
         damage = [
             f"skipped {count} damaged {protocol} {'record' if protocol == 'RINEX' else 'frame'}"
             + "s" * (count > 1)
-            for protocol, count in self.tally.damaged.items()
-            if count
+            for protocol, count in real_damage(self.tally).items()
         ]
         return [f"{self.name}: {text}" for text in (*self.troubles(), *damage)]
 
@@ -106,6 +105,12 @@ class InputFile:
     def warn(self, text: str) -> None:
         """Note something about this file for the user, once."""
         self._troubles[text] = None
+
+
+def real_damage(tally: Tally) -> dict[str, int]:
+    """Damaged frames by protocol, without the chance syncs of protocols that never came intact."""
+    intact = {kind.partition(" ")[0] for kind in tally.messages}
+    return {p: count for p, count in tally.damaged.items() if count and (p in intact or not intact)}
 
 
 def read_records(path: str | Path, context: Context | None = None) -> Iterator[Record]:

@@ -8,7 +8,7 @@ from rtkd.inputs.schedule import USEFUL_NS
 from rtkd.model.driver import Record
 from rtkd.model.ephemeris import Ephemeris
 from rtkd.model.epoch import SLIP, Epoch, StationEquipment, StationPosition
-from rtkd.model.inertial import ImuSample, InsState
+from rtkd.model.inertial import ClockPair, ImuSample, InsState
 from rtkd.model.signal import GLONASS, SYSTEM_NAMES, UNKNOWN_CHANNEL
 
 FEWEST_SATELLITES = 5
@@ -48,7 +48,7 @@ class Inventory:
             self.position = self.position or record
         elif isinstance(record, StationEquipment):
             self.equipment = record
-        elif isinstance(record, ImuSample | InsState):
+        elif isinstance(record, ImuSample | InsState | ClockPair):
             self.imu_samples += isinstance(record, ImuSample)
             self.ins_states += isinstance(record, InsState)
             if record.time_ns is not None and not self.epochs:

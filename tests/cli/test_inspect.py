@@ -47,6 +47,7 @@ def test_a_receivers_log(rtkd):
         ("rinex/cbw10010.21n.gz", "As --nav|usable"),
         ("rinex/ab430140.18o.zip", "every 15 s"),
         ("novatel/rangecmp_rcvr1.gps", "Damaged frames|1 NovAtel"),
+        ("mavlink/copter_2015_v1.tlog", "As --imu|usable"),
         ("novatel-ins/oem7_ins1.gps", "INS states|243"),
     ],
 )
