@@ -35,10 +35,11 @@ def command(config_path: Path | None, overrides: dict[str, Any], seconds: float)
 
     config = load(config_path, overrides)
     daemon = Daemon(config)
-    log.start(logging.ERROR)
+    log.start(logging.WARNING)
     if sys.stderr.isatty():
         click.echo(f"Loading, then listening for up to {seconds:g} s ...", err=True)
     daemon.prepare()
+    logging.getLogger("rtkd").setLevel(logging.ERROR)  # the findings say it once
     findings = runtime.run(examine(config, daemon, seconds))
     if findings is None:
         raise click.Abort

@@ -25,7 +25,7 @@ def command(config_path: Path | None, overrides: dict[str, Any]) -> None:
     # Nothing is open yet, and an exception raised inside the compiler can get lost.
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: os._exit(0))
-    gc.disable()  # until the daemon is prepared: starting makes much that lasts, and little garbage
+    gc.disable()  # until the daemon is prepared: imports make much that lasts, and little garbage
 
     from rtkd.service.config import load
 

@@ -47,7 +47,7 @@ class Link:
         """Write a burst whole, or drop it whole and count it. Never blocks."""
         if self.connected:
             self._send(burst)
-        else:
+        elif self.state != "connecting":
             self.dropped += 1
 
     async def run(self) -> None:

@@ -1,7 +1,6 @@
 """The daemon: makes every part from the settings, runs each as a task, and stops them in order."""
 
 import asyncio
-import gc
 import logging
 import os
 import time
@@ -9,9 +8,7 @@ from collections.abc import Awaitable, Callable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from rtkd.engine.engine import warm_up
 from rtkd.inertial.settings import InertialSettings
-from rtkd.inputs import registry
 from rtkd.links.file import FileSource, ReplayClock
 from rtkd.links.link import CONNECT_TIMEOUT_S
 from rtkd.links.ntrip import NtripLink
@@ -27,6 +24,7 @@ from rtkd.service.config import Config
 from rtkd.service.health import Health, Monitor
 from rtkd.service.log import Failures
 from rtkd.service.navigator import Navigator
+from rtkd.service.preparation import prepare_kernels
 from rtkd.service.recorder import Recorder
 from rtkd.service.replay import pace
 from rtkd.service.setup_keeper import SetupKeeper
@@ -37,6 +35,7 @@ if TYPE_CHECKING:
     from rtkd.outputs.mqtt import Publisher
     from rtkd.service.page import StatusPage
 
+_COMPILING = "compiling the numerical kernels: with a writable cache, only the first start does"
 _SAVE_EVERY_S = 15.0
 _RESTART_AFTER_S = 0.1
 _STOP_WITHIN_S = 2.0
@@ -72,11 +71,7 @@ class Daemon:
 
     def prepare(self) -> None:
         """Compile or load every kernel. Blocks, for up to a minute with no cache."""
-        registry.warm_up()
-        warm_up(self.navigator.settings)
-        # A full collection of numba's objects takes a tenth of a second. Frozen, they are skipped.
-        gc.freeze()
-        gc.enable()
+        prepare_kernels(self.navigator.settings, self._say_compiling)
 
     def monitor(self) -> Monitor:
         """A source of health reports, whose uptime begins now."""
@@ -103,6 +98,10 @@ class Daemon:
             self._check_replay()
         finally:
             await self._stop()
+
+    def _say_compiling(self) -> None:
+        _log.warning("%s", _COMPILING)
+        self._notifier.status(_COMPILING)
 
     def _make_keepers(self, config: Config) -> list[SetupKeeper]:
         if not config.configure_receiver:

@@ -4,6 +4,7 @@ import pytest
 
 from rtkd.links.ntrip_reply import Refusal, Reply
 from rtkd.links.retry import LinkError
+from tests.support.live import frames
 from tests.support.needs import data
 from tests.support.peers import CHUNKED, ICY, chunked
 
@@ -39,8 +40,10 @@ def test_every_kind_of_reply_gives_its_body_however_it_is_cut(raw, largest):
 
 def test_a_real_chunked_body_equals_its_plain_twin():
     raw = data("captures/ntrip/body_chunked.bin").read_bytes()
-    body = read(CHUNKED + raw[: raw.rindex(b"\r\n0\r\n")], 50)
-    assert body == data("captures/ntrip/body_plain.rtcm3").read_bytes()
+    body = read(CHUNKED + raw.removesuffix(b"00\r\n"), 50)
+    plain = data("captures/ntrip/body_plain.rtcm3").read_bytes()  # it begins in mid-frame
+    assert plain.endswith(body)
+    assert len(list(frames(body, "RTCM"))) == 292
 
 
 def test_the_last_chunk_is_delivered_before_the_end_is_reported():

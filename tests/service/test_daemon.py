@@ -1,15 +1,21 @@
 """The daemon as a whole: shared ports, restarts, replays, and its own bugs."""
 
 import dataclasses
+import gc
 import json
+import os
+import select
 import signal
 import subprocess
 import sys
+from pathlib import Path
 
+import numba
 import pytest
 from pymavlink.dialects.v20 import common as mavlink
 
 from rtkd.model.errors import InputError
+from rtkd.service import preparation
 from rtkd.service.config import load
 from rtkd.service.daemon import Daemon
 from rtkd.simulation.scenario import Imu
@@ -110,7 +116,7 @@ prepare = Daemon.prepare
 def prepare_then_plant(self):
     prepare(self)
     plant(StreamDecoder, "feed", range(30, 38))
-    plant(Engine, "add_rover", (15, 25))
+    plant(Engine, "add_rover", (15, 80))
     plant(EvenFeed, "step", (3, 4))
 Daemon.prepare = prepare_then_plant
 """
@@ -191,12 +197,25 @@ print("went on")
         assert process.wait(60) == 0
 
 
-def test_sigterm_during_start_up_is_a_clean_exit(rig):
-    slow = "import time, rtkd.service.daemon as d\n"
-    slow += "d.Daemon.prepare = lambda _: (d._log.info('compiling'), time.sleep(600))"
-    daemon = rig.daemon("--rover", rig.pty().url, prelude=slow)
+def test_a_first_start_says_that_it_compiles_and_sigterm_ends_its_compiler_too(rig):
+    daemon = rig.daemon("--rover", rig.pty().url, env={"NUMBA_CACHE_DIR": str(rig.directory)})
     daemon.wait(lambda: "compiling" in daemon.log)
+    pid = daemon.process.pid
+    child = int(daemon.wait(Path(f"/proc/{pid}/task/{pid}/children").read_text))
+    ended = os.pidfd_open(child)
+    rig.callback(os.close, ended)
     daemon.stop()
+    assert select.select([ended], [], [], 20)[0]
+
+
+def test_kernels_that_cannot_be_cached_are_compiled_in_place(monkeypatch):
+    uncached, told = numba.njit(lambda: 7), []
+    monkeypatch.setattr(preparation, "_warm_up", lambda _: uncached())
+    monkeypatch.setattr(preparation, "_fill_cache", None)
+    monkeypatch.setattr(gc, "freeze", lambda: None)
+    for _ in range(2):
+        preparation.prepare_kernels(load(None).engine_settings(), lambda: told.append(True))
+    assert (len(uncached.signatures), told) == (1, [True])
 
 
 def test_ctrl_c_ends_it_soon_though_the_broker_is_frozen(rig):

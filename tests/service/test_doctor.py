@@ -5,7 +5,7 @@ from tests.support.peers import free_port
 
 def findings(*arguments):
     status, printed = run(*arguments, command="doctor")
-    lines = [line.split(None, 2) for line in printed.splitlines()]
+    lines = [line.split(None, 2) for line in printed.splitlines() if "compiling" not in line]
     return status, {part: f"{verdict} {text}" for verdict, part, text in lines}
 
 

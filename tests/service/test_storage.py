@@ -224,7 +224,7 @@ def test_version_1_of_both_formats_opens(tmp_path):
     )
     (tmp_path / "old").write_bytes(b"RTKDREC\n" + b"".join(packed(*entry) for entry in entries))
     recording = Recording(tmp_path / "old")
-    kepler, glonass, klobuchar, *rest = (record for _, record in recording.records())
+    *_, kepler, glonass, klobuchar, last = (record for _, record in recording.records())
     assert (kepler.sqrt_a, glonass.channel, klobuchar.beta) == (5153.6, -4, (5, 6, 7, 8))
-    assert sum(isinstance(record, Epoch) for record in rest) == 1
+    assert isinstance(last, Epoch)
     assert (recording.settings, recording.warnings) == ({"bands": 2}, [])
