@@ -11,7 +11,7 @@ import click
 _Command = Callable[..., Any]
 
 
-class Position(click.ParamType):
+class Position(click.ParamType):  # type: ignore[type-arg]  # generic only in later clicks
     """Three numbers with commas between them."""
 
     name = "X,Y,Z"

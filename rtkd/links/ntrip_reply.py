@@ -30,6 +30,7 @@ class Reply:
         self._chunk_left = 0
         self._table = bytearray()
         self._step: Callable[[], bytes | None] = self._status_line
+        self._after_headers: Callable[[], bytes | None] = self._plain
 
     def feed(self, data: bytes) -> bytes:
         """The corrections that these bytes hold. Raises LinkError if there will be no more."""
@@ -82,7 +83,6 @@ class Reply:
             raise Refusal(self._explain_status(int(status[2]), line))
         self.is_table = status[1] == b"SOURCETABLE"
         self.accepted = status[1] == b"ICY"
-        self._after_headers = self._plain
         self._step = self._icy_header if self.accepted else self._http_header
         if self.is_table:
             self._step = self._plain
