@@ -9,13 +9,14 @@ from rtkd import __version__
 from rtkd.links.channel import READ_SIZE
 from rtkd.links.link import CONNECT_TIMEOUT_S, Link
 from rtkd.links.ntrip_reply import Refusal, Reply
-from rtkd.links.retry import Backoff, LinkError
+from rtkd.links.retry import Backoff, Silence
 from rtkd.links.tls import tls_context
 from rtkd.links.url import Url
 
 GGA_INTERVAL_S = 5.0
 _AGENT = f"NTRIP rtkd/{__version__}"
 _REFUSED_WAIT_S = 10.0
+_SILENT_WAIT_S = 4.0
 _POSITION_WAIT_S = 60.0  # a VRS is rightly silent until it has our position
 _TICK_S = 0.25
 _SEND_BACKLOG_BYTES = 8192
@@ -70,7 +71,7 @@ class NtripLink(Link):
             waited_s = time.monotonic() - started_s
             if not reply.accepted:
                 if waited_s > self._timeout_s:
-                    raise reply.ending() if reply.is_table else LinkError("the caster is silent")
+                    raise reply.ending() if reply.is_table else Silence("the caster is silent")
                 continue
             if not self.connected:
                 self._opened()
@@ -127,4 +128,7 @@ class NtripLink(Link):
         if self._was_steady():
             self._polite.reset()
             return self._backoff.next_s()
-        return max(self._polite.next_s(), _REFUSED_WAIT_S if isinstance(error, Refusal) else 0.0)
+        wait_s = self._polite.next_s()
+        if isinstance(error, Silence):  # the time-out has already spaced the attempts
+            return min(wait_s, _SILENT_WAIT_S)
+        return max(wait_s, _REFUSED_WAIT_S) if isinstance(error, Refusal) else wait_s
