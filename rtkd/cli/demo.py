@@ -35,7 +35,7 @@ def command(duration_s: float, speed: float, seed: int) -> None:
         raise click.Abort
     click.echo(
         f"\nSimulated flight: {report.epochs} epochs, {report.solutions} solutions on MQTT, "
-        f"{report.rtk_sentences} GGA sentences of quality 4 (RTK fixed).\n"
+        f"{report.fixed} GGA sentences of quality 4 (RTK fixed).\n"
         f"Fix rate: {report.fixed / report.epochs:.1%}, with one second of blocked sky. "
         f"Wrong fixes (over {demo.WRONG_M} m): {report.wrong}.\n"
         f"Error against the truth when fixed: {100 * report.horizontal_rms_m:.1f} cm horizontal, "

@@ -9,6 +9,7 @@ from rtkd.engine.motion import Aid, Array, Estimate, Step
 from rtkd.gnss.frames import local_frame
 from rtkd.inertial.alignment import Aligned
 from rtkd.inertial.grades import GRADES
+from rtkd.inertial.heading_doubt import HeadingDoubt
 from rtkd.inertial.navigator import (
     DELAY,
     JITTER,
@@ -29,6 +30,7 @@ _DELAY_WALK_S2_S = {False: 5e-5**2, True: 5e-4**2}  # by whether a device clock 
 _FLEX_M2_S = 0.001**2  # between IMU and antenna
 _GAP_MPS2, _GAP_RADPS = 1.5, 0.3  # how far readings may stray while samples are missing
 _LOST_HEADING_RAD = math.radians(20.0)
+_HEADING_LOST = "the heading had become too uncertain"
 _CONTRADICTION_MPS, _CONTRADICTION_SIGMAS = 0.5, 6.0
 _STRIKES = 2
 _SURPRISE_ALLOWED, _SURPRISE_CAP = 1.5, 12.0  # of a correction's chi-square per axis
@@ -51,6 +53,8 @@ class ImuCoupling:
         self._to_imu = np.eye(SIZE)
         self._joining: Array | None = aligned.covariance
         self._densities = np.zeros(SIZE)
+        self._doubt = HeadingDoubt(GRADES[settings.grade].gyro_bias_walk)
+        self._bias_variance = 0.0  # of the gyro, about the vertical
         self._strikes = 0
         self._predicted = np.zeros((3, 3))  # the velocity's covariance, and its corrections since
         self._corrected_mps = np.zeros(3)
@@ -81,6 +85,7 @@ class ImuCoupling:
         navigator.advance(time_ns, self._densities, transition, noise)
         self._allow_for_gaps(start_s, navigator.time_s, noise)
         self._antenna = antenna = navigator.antenna(time_ns)
+        self._doubt_heading(antenna, noise)
         transition, noise = antenna.from_imu @ transition, _at_antenna(antenna, noise)
         # A wandering delay shifts the samples, but not the antenna: it joins after the mapping.
         noise[DELAY, DELAY] += _DELAY_WALK_S2_S[self._log.device_timed] * abs(self._interval_s)
@@ -116,8 +121,10 @@ class ImuCoupling:
 
     def settle(self, estimate: Estimate, error: Array) -> Estimate:
         """The epoch's result with its attitude. `ahead` then starts from it."""
+        up = estimate.state[:3] @ self.navigator.attitude / math.hypot(*estimate.state[:3])
+        self._bias_variance = float(up @ estimate.covariance[block(BIAS + 3), block(BIAS + 3)] @ up)
         if estimate.covariance[block(ATTITUDE), block(ATTITUDE)].trace() > _LOST_HEADING_RAD**2:
-            self.failure = "the heading has become too uncertain"
+            self.failure = _HEADING_LOST
         self.standstill.note(estimate)
         if estimate.status != "inertial":
             self._adapt(self._corrected_mps + error[3:6], estimate.covariance[3:6, 3:6])
@@ -165,6 +172,15 @@ class ImuCoupling:
                 self.failure = "it kept disagreeing with GNSS"
             self.inflation = max(self.inflation, 1.0)
 
+    def _doubt_heading(self, antenna: Antenna, noise: Array) -> None:
+        up = antenna.state[:3] / math.hypot(*antenna.state[:3])
+        # At a stop the gyro's bias is measured directly, and the heading keeps.
+        interval_s = 0.0 if self.standstill.stopped else self._interval_s
+        if variance := self._doubt.step(interval_s, antenna.state[3:], up, self._bias_variance):
+            noise[block(ATTITUDE), block(ATTITUDE)] += variance * np.outer(up, up)
+            if variance > _LOST_HEADING_RAD**2:
+                self.failure = _HEADING_LOST
+
     def _tune_noise(self) -> None:
         """Take the grade's noise, or the vibration that the samples show if that is more."""
         grade, densities = GRADES[self._settings.grade], self._densities
@@ -191,6 +207,7 @@ class ImuCoupling:
         rows[:, block(ATTITUDE)] = to_ned
         rows[:, DELAY] = to_ned @ antenna.attitude @ antenna.rate_radps
         spread = rows @ estimate.covariance @ rows.T
+        spread[2, 2] += self._doubt.variance_rad2
         estimate.sigma_attitude_deg = euler_sigmas(estimate.attitude_deg, spread)
 
 

@@ -95,7 +95,8 @@ class Aligner:
         if not fixes:
             return None
         self._rest.note(log, self._seconds(fixes[-1]), math.hypot(*state[3:]))
-        if time_ns - self._tried_ns < _RETRY_NS:
+        # A match takes milliseconds: an IMU that keeps failing gets fewer of them.
+        if time_ns - self._tried_ns < _RETRY_NS * (6 if self._misfits >= 3 else 1):
             return None
         self._tried_ns = time_ns
         if fault := log.unit_fault():
@@ -163,7 +164,7 @@ class Aligner:
         if fits and match.heading_sigma_rad > _HEADING_SIGMA_RAD:
             return None
         if words := self._gyro_unit_fault(match):
-            self.state = words
+            self.state, self._misfits = words, self._misfits + 3
         elif fits:
             return match.aligned
         else:

@@ -14,14 +14,14 @@ import sys
 import tty
 import warnings
 from collections.abc import AsyncIterator, Callable
-from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import aiomqtt
 import numpy as np
 
 from rtkd.model.errors import InputError
-from rtkd.model.time import from_week
+from rtkd.model.time import DAY_NS, SECOND_NS, leap_seconds
+from rtkd.simulation import earth
 from rtkd.simulation.scenario import Outage, Receiver, Scenario, Slip
 from rtkd.simulation.simulation import to_ned, truth
 from rtkd.simulation.streams import chunks
@@ -41,10 +41,9 @@ class Report(NamedTuple):
     """What the listeners received, against the truth."""
 
     epochs: int
-    solutions: int
-    fixed: int
+    solutions: int  # on MQTT
+    fixed: int  # GGA sentences of quality 4
     wrong: int
-    rtk_sentences: int  # GGA with quality 4
     horizontal_rms_m: float
     vertical_rms_m: float
 
@@ -54,6 +53,7 @@ def scenario(duration_s: float, seed: int) -> Scenario:
     rover = Receiver(
         trajectory=flight(),
         rate_hz=RATE_HZ,
+        clock_offset_s=1e-5,  # GGA states its time to 10 ms only
         slips=(Slip(0.3 * duration_s),),
         outages=(Outage(0.6 * duration_s, 0.6 * duration_s + 1.0),),
     )
@@ -61,77 +61,74 @@ def scenario(duration_s: float, seed: int) -> Scenario:
     return Scenario(seed=seed, duration_s=duration_s, rover=rover, base=base)
 
 
-@dataclass
 class _Listeners:
     """An MQTT subscriber and an NMEA reader, which show a sample of what they get."""
 
-    show: Callable[[str], None]
-    solutions: list[dict[str, Any]] = field(default_factory=list)
-    qualities: list[str] = field(default_factory=list)
-    ready: bool = False  # the daemon says that all its links are up
-    log: list[str] = field(default_factory=list)
+    def __init__(self, start_ns: int, show: Callable[[str], None]) -> None:
+        self.solutions = self.sentences = 0
+        self.online = False
+        self.newest_s: float | None = None  # of GGA, from the flight's start
+        self.fixes: list[tuple[float, earth.Array]] = []  # time and ECEF of each GGA of quality 4
+        self.last_logged = "it logged nothing"
+        self._start_utc_s = (start_ns % DAY_NS) / SECOND_NS - leap_seconds(start_ns)
+        self._show = show
 
     async def subscribe(self, client: aiomqtt.Client) -> None:
+        status = None
         async for message in client.messages:
             topic, payload = message.topic.value, bytes(message.payload)
-            if topic.endswith("/health"):
-                links = json.loads(payload)["links"]
-                self.ready |= all(link["state"] == "connected" for link in links)
-            elif topic.endswith("/status"):
-                self.show(f"MQTT {topic} {payload.decode()}")
-            else:
-                self._note(topic, json.loads(payload))
+            if topic.endswith("/status"):
+                self.online = payload == b"online"
+                self._show(f"MQTT {topic} {payload.decode()}")
+            elif topic.endswith("/solution"):
+                solution = json.loads(payload)
+                if solution["status"] != status or self.solutions % _SHOW_EVERY == 0:
+                    place = ["lat_deg", "lon_deg", "height_msl_m", "satellites"]
+                    names = ["status", *(place if solution["ecef_m"] else ["reason"])]
+                    self._show(f"MQTT {topic} {json.dumps({n: solution[n] for n in names})}")
+                status = solution["status"]
+                self.solutions += 1
 
     async def read_nmea(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         with contextlib.closing(writer):
             async for line in reader:
                 if line[3:6] == b"GGA":
-                    if len(self.qualities) % _SHOW_EVERY == 0:
-                        self.show(f"NMEA {line.decode().strip()}")
-                    self.qualities.append(line.decode().split(",")[6])
+                    self._note_gga(line.decode().strip())
 
     async def read_log(self, reader: asyncio.StreamReader | None) -> None:
         while reader and (line := await reader.readline()):
-            self.log.append(line.decode(errors="replace").strip())
+            self.last_logged = line.decode(errors="replace").strip()
 
-    def _note(self, topic: str, solution: dict[str, Any]) -> None:
-        changed = not self.solutions or self.solutions[-1]["status"] != solution["status"]
-        if changed or len(self.solutions) % _SHOW_EVERY == 0:
-            place = ["lat_deg", "lon_deg", "height_msl_m", "satellites"]
-            names = ["status", *(place if solution["ecef_m"] else ["reason"])]
-            self.show(f"MQTT {topic} {json.dumps({name: solution[name] for name in names})}")
-        self.solutions.append(solution)
+    def _note_gga(self, sentence: str) -> None:
+        _, clock, lat, south, lon, west, quality, _, _, height, _, geoid, *_ = sentence.split(",")
+        utc_s = int(clock[:2]) * 3600 + int(clock[2:4]) * 60 + float(clock[4:])
+        self.newest_s = utc_s - self._start_utc_s
+        if quality != "0":
+            if self.sentences % _SHOW_EVERY == 0:
+                self._show(f"NMEA {sentence}")
+            self.sentences += 1
+        if quality == "4":
+            lat_deg = (int(lat[:2]) + float(lat[2:]) / 60) * (-1 if south == "S" else 1)
+            lon_deg = (int(lon[:3]) + float(lon[3:]) / 60) * (-1 if west == "W" else 1)
+            ecef_m = earth.to_ecef(lat_deg, lon_deg, float(height) + float(geoid))
+            self.fixes.append((self.newest_s, ecef_m))
 
 
 async def fly(flown: Scenario, speed: float, show: Callable[[str], None]) -> Report:
     """Play `flown` at `speed` times real time, and leave nothing running."""
-    heard = _Listeners(show)
+    heard = _Listeners(flown.start_ns, show)
+    loop = asyncio.get_running_loop()
     async with contextlib.AsyncExitStack() as stack:
-        mqtt_port = await stack.enter_async_context(_broker())
-        client = await stack.enter_async_context(aiomqtt.Client(_HOST, mqtt_port))
-        await client.subscribe(f"rtkd/{_ID}/#")
-        stack.callback(asyncio.create_task(heard.subscribe(client)).cancel)
-        corrections: list[asyncio.StreamWriter] = []
-
-        hang_up = stack.enter_context(contextlib.ExitStack())  # only after the daemon has stopped
-
-        def connected(_: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-            corrections.append(writer)
-            hang_up.callback(writer.close)
-
-        base_port = await _serve(stack, connected)
-        nmea_port = await _serve(stack, heard.read_nmea)
-        receiver, terminal = os.openpty()
-        tty.setraw(terminal)
-        stack.callback(os.close, terminal)
-        loop = asyncio.get_running_loop()
-        cable, _ = await loop.connect_write_pipe(asyncio.Protocol, os.fdopen(receiver, "wb", 0))
-        stack.callback(cable.abort)
-        arguments = [
-            *("run", "--id", _ID, "--rover", f"serial://{os.ttyname(terminal)}"),
-            *("--base", f"tcp://{_HOST}:{base_port}", "--mqtt", f"mqtt://{_HOST}:{mqtt_port}"),
-            *("--nmea", f"tcp://{_HOST}:{nmea_port}", "--state-file="),
-        ]
+        mqtt_url = await _subscribe(stack, heard)
+        if mqtt_url is None:
+            show("Leaving out MQTT, whose embedded broker needs: pip install amqtt")
+        cable, rover_url = await _terminal(stack)
+        base: asyncio.Future[asyncio.StreamWriter] = loop.create_future()
+        base_url = await _serve(stack, lambda _, writer: base.done() or base.set_result(writer))
+        stack.callback(lambda: base.done() and base.result().close())
+        arguments = ["run", "--id", _ID, "--rover", rover_url, "--base", base_url]
+        arguments += ["--nmea", await _serve(stack, heard.read_nmea), "--state-file="]
+        arguments += ["--mqtt", mqtt_url] if mqtt_url else []
         show(f"$ rtkd {' '.join(arguments)}")
         show("Starting the daemon. The first time it compiles for up to a minute.")
         daemon = await stack.enter_async_context(_daemon(arguments))
@@ -141,60 +138,66 @@ async def fly(flown: Scenario, speed: float, show: Callable[[str], None]) -> Rep
             deadline_s = loop.time() + limit_s
             while not condition():
                 if daemon.returncode is not None or loop.time() > deadline_s:
-                    last = heard.log[-1] if heard.log else "it logged nothing"
-                    raise InputError(f"the daemon did not {what}: {last}")
+                    raise InputError(f"the daemon did not {what}: {heard.last_logged}")
                 await asyncio.sleep(0.005)
 
-        def answered() -> bool:
-            return len(heard.solutions) >= epochs
+        def started() -> bool:
+            return base.done() and heard.newest_s is not None and (heard.online or not mqtt_url)
 
-        await until(lambda: heard.ready and bool(corrections), _START_WITHIN_S, "start")
+        def answered() -> bool:
+            on_nmea = (heard.newest_s or 0.0) > arrival_s - 0.5 / RATE_HZ
+            return on_nmea and (heard.solutions >= epochs or not mqtt_url)
+
+        await until(started, _START_WITHIN_S, "start")
         show(f"Flying {flown.duration_s:g} simulated seconds at {speed:g} times real time.")
         start_s, epochs = loop.time(), 0
         for arrival_s, source, data in chunks(flown):
             await asyncio.sleep(start_s + arrival_s / speed - loop.time())
-            if source == "base":
-                corrections[-1].write(data)
-                continue
-            cable.write(data)
-            epochs += 1
-            # A slow machine slows the flight, rather than losing its epochs.
-            await until(answered, _ANSWER_WITHIN_S, "answer")
+            (base.result() if source == "base" else cable).write(data)
+            if source == "rover":
+                epochs += 1
+                # A slow machine slows the flight, rather than losing its epochs.
+                await until(answered, _ANSWER_WITHIN_S, "answer")
     return _report(flown, epochs, heard)
 
 
 def _report(flown: Scenario, epochs: int, heard: _Listeners) -> Report:
-    fixed = [solution for solution in heard.solutions if solution["status"] == "fixed"]
-    if not fixed:
-        raise InputError(f"the daemon never fixed: {heard.solutions[-1]['reason']}")
-    true_m = truth(flown, [from_week(s["gps_week"], s["gps_tow_s"]) for s in fixed]).ecef_m
-    errors_m = to_ned(np.array([solution["ecef_m"] for solution in fixed]) - true_m, true_m)
+    if not heard.fixes:
+        raise InputError(f"the daemon never fixed: {heard.last_logged}")
+    times_s, positions_m = zip(*heard.fixes, strict=True)
+    true_m = truth(flown, [flown.start_ns + round(t * SECOND_NS) for t in times_s]).ecef_m
+    errors_m = to_ned(np.array(positions_m) - true_m, true_m)
     north_m2, east_m2, down_m2 = (errors_m**2).mean(axis=0).tolist()
+    wrong = int((np.linalg.norm(errors_m, axis=1) > WRONG_M).sum())
     return Report(
-        epochs,
-        len(heard.solutions),
-        len(fixed),
-        int((np.linalg.norm(errors_m, axis=1) > WRONG_M).sum()),
-        heard.qualities.count("4"),
-        (north_m2 + east_m2) ** 0.5,
-        down_m2**0.5,
+        epochs, heard.solutions, len(times_s), wrong, (north_m2 + east_m2) ** 0.5, down_m2**0.5
     )
 
 
-async def _serve(stack: contextlib.AsyncExitStack, connected: Callable[..., Any]) -> int:
-    """Listen on a free port until `stack` closes."""
+async def _serve(stack: contextlib.AsyncExitStack, connected: Callable[..., Any]) -> str:
+    """Listen on a free port until `stack` closes. Returns the URL."""
     server = await asyncio.start_server(connected, _HOST, 0)
     stack.callback(server.close)
-    return int(server.sockets[0].getsockname()[1])
+    return f"tcp://{_HOST}:{server.sockets[0].getsockname()[1]}"
 
 
-@contextlib.asynccontextmanager
-async def _broker() -> AsyncIterator[int]:
-    """An embedded broker, and its port."""
+async def _terminal(stack: contextlib.AsyncExitStack) -> tuple[asyncio.WriteTransport, str]:
+    """A pseudo-terminal: the receiver's end, and the URL of the other."""
+    receiver, terminal = os.openpty()
+    stack.callback(os.close, terminal)
+    tty.setraw(terminal)
+    loop = asyncio.get_running_loop()
+    cable, _ = await loop.connect_write_pipe(asyncio.Protocol, os.fdopen(receiver, "wb", 0))
+    stack.callback(cable.abort)
+    return cable, f"serial://{os.ttyname(terminal)}"
+
+
+async def _subscribe(stack: contextlib.AsyncExitStack, heard: _Listeners) -> str | None:
+    """Start an embedded broker with one subscriber. Returns its URL, or None without amqtt."""
     try:
         from amqtt.broker import Broker
     except ImportError:
-        raise InputError("the demo needs amqtt: pip install 'rtkd[demo]'") from None
+        return None
     for name in ("amqtt", "transitions"):
         logging.getLogger(name).setLevel(logging.CRITICAL)
     with socket.create_server((_HOST, 0)) as probe:
@@ -204,10 +207,11 @@ async def _broker() -> AsyncIterator[int]:
     with warnings.catch_warnings(action="ignore"):
         broker = Broker({"listeners": listeners, "plugins": plugins})
     await broker.start()
-    try:
-        yield port
-    finally:
-        await broker.shutdown()
+    stack.push_async_callback(broker.shutdown)
+    client = await stack.enter_async_context(aiomqtt.Client(_HOST, port))
+    await client.subscribe(f"rtkd/{_ID}/#")
+    stack.callback(asyncio.create_task(heard.subscribe(client)).cancel)
+    return f"mqtt://{_HOST}:{port}"
 
 
 @contextlib.asynccontextmanager

@@ -14,6 +14,16 @@ from tests.support.inertial import rms, run, scenario
 OUTAGE = (Outage(32, 37),)
 
 
+def straightening(speed_mps):
+    """A figure of eight, to align on, that dies away into a smooth straight line."""
+    eight = tr.flight()
+
+    def fading(curve, rate):
+        return lambda t: curve(20 * np.cbrt(np.tanh((t / 20) ** 3))) + np.outer(t, (rate, 0, 0))
+
+    return tr.Trajectory(fading(eight.ned_m, speed_mps), fading(eight.euler_rad, 0))
+
+
 @pytest.mark.parametrize(
     "vehicle",
     [tr.flight(), tr.multirotor(rest_s=8), tr.handheld(rest_s=8), tr.car(rest_s=8), tr.ship()],
@@ -119,16 +129,7 @@ def test_zero_velocity_updates_hold_a_stopped_car():
 
 @pytest.mark.parametrize("speed_mps", [20.0, 0.03])
 def test_zero_velocity_updates_never_fire_in_smooth_flight(speed_mps):
-    eight = tr.flight(rest_s=0)
-
-    def smooth(curve, gain):
-        """The figure of eight dies away into a straight line."""
-        return lambda t: curve(20 * np.cbrt(np.tanh((t / 20) ** 3))) + np.outer(t, gain)
-
-    drifting = tr.Trajectory(
-        smooth(eight.ned_m, (speed_mps, 0, 0)), smooth(eight.euler_rad, (0, 0, 0))
-    )
-    flown = scenario(drifting, duration_s=65, outages=(Outage(55, 65),))
+    flown = scenario(straightening(speed_mps), duration_s=65, outages=(Outage(55, 65),))
     on, off = (run(flown, zero_velocity_updates=choice) for choice in (True, False))
     assert on.status[-1] == "inertial"
     assert on.solved == off.solved
@@ -160,3 +161,10 @@ def test_wheels_cut_the_drift_of_a_long_outage():
 def test_a_bad_setting_is_named(key, value):
     with pytest.raises(ValueError, match=key):
         InertialSettings(**{key: value})
+
+
+def test_the_heading_s_sigma_keeps_up_with_its_drift_in_long_straight_flight():
+    result = run(scenario(straightening(5.0), Imu(rate_hz=20), duration_s=900, rate_hz=1))
+    z = (result.attitude_errors_deg / result.attitude_sigmas_deg)[result.aligned, 2]
+    assert np.abs(z).max() < 3.5
+    assert np.nanmax(result.attitude_sigmas_deg[-100:, 2]) > 8
