@@ -82,21 +82,20 @@ def _quality(s: Solution) -> Iterator[Metric]:
 
 def _links(links: list[Mapping[str, Any]]) -> Iterator[Metric]:
     labels = ["role", "url"]
-    # Two links with the same labels would make Prometheus refuse the whole scrape.
-    unique = {(link["role"], link["url"]): link for link in links}
+    labelled = {(link["role"], link["url"]): link for link in links}
     up = GaugeMetricFamily("rtkd_link_up", "1 while the link is connected.", labels=labels)
-    for values, link in unique.items():
+    for values, link in labelled.items():
         up.add_metric(values, link["state"] == "connected")
     yield up
     for key, (name, words) in _LINK_COUNTERS.items():
         counter = CounterMetricFamily(f"rtkd_link_{name}", words, labels=labels)
-        for values, link in unique.items():
+        for values, link in labelled.items():
             if link.get(key) is not None:
                 counter.add_metric(values, link[key])
         yield counter
     for key, (name, words) in _FEED_TIMES_MS.items():
         gauge = GaugeMetricFamily(f"rtkd_feed_{name}", words, labels=labels)
-        for values, link in unique.items():
+        for values, link in labelled.items():
             if (time_ms := (link.get("feed") or {}).get(key)) is not None:
                 gauge.add_metric(values, time_ms / 1000)
         yield gauge
