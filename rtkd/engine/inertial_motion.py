@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from rtkd.engine.algebra import absorb, whitener
 from rtkd.engine.inertial_coupling import ImuCoupling
 from rtkd.engine.inertial_external import InsCoupling
 from rtkd.engine.motion import Aid, Array, Estimate, Motion, Step
@@ -22,14 +23,15 @@ _STRAINED = "the IMU is much worse than its grade: check units, axes and a loose
 
 
 def warm_up() -> None:
-    """Compile or load the strapdown kernels."""
+    """Compile or load the kernels that only inertial runs use."""
     log = ImuLog()
     for time_ns in (0, SECOND_NS // 100):
         log.add(ImuSample((0.0, 0.0, -9.8), (0.0, 0.0, 0.0), time_ns))
     navigator = Navigator(log, 0.0, np.ones(SIZE), np.eye(3))
     navigator.advance(SECOND_NS, np.zeros(SIZE), NO_MATRIX)
     navigator.antenna(SECOND_NS)
-    invert3(np.eye(3))  # the filter's witness, which only an inertial run asks for
+    # The filter calls these from Python only for a motion model's aids.
+    absorb(np.eye(3), np.zeros(3), np.eye(3), whitener(invert3(np.eye(3))), np.zeros(3))
 
 
 class InertialMotion(Motion):
