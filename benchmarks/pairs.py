@@ -6,7 +6,7 @@ from pathlib import Path
 
 import click
 
-_FOLDER = Path(__file__).resolve().parents[2] / "shared" / "data" / "pairs"
+FOLDER = Path(__file__).resolve().parents[2] / "shared" / "data" / "pairs"
 
 
 @dataclass(frozen=True)
@@ -24,12 +24,12 @@ class Pair:
 
 def load(name: str) -> Pair:
     """The set of that name."""
-    if not (_FOLDER / "cases.toml").exists():
+    if not (FOLDER / "cases.toml").exists():
         raise click.ClickException("../shared/data/pairs is missing")
-    sets = tomllib.loads((_FOLDER / "cases.toml").read_text())["set"]
+    sets = tomllib.loads((FOLDER / "cases.toml").read_text())["set"]
     if name not in sets:
         raise click.ClickException(f"no set is called {name}: choose from {', '.join(sets)}")
-    fields, folder = sets[name], _FOLDER / name
+    fields, folder = sets[name], FOLDER / name
     return Pair(
         folder / fields["rover"],
         folder / fields["base"],

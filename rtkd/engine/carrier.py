@@ -18,12 +18,12 @@ from rtkd.gnss.robust import GROUP_LIMIT
 from rtkd.model._jit import kernel
 
 _UNKNOWN_M2 = 1e4  # of a new bias, and of each group's clock
-_SLIP_SIGMAS = 4.0
-_CLEAN_CODE = 0.7
-_CODE_POWER = 0.3
-_ROUGH_POWER = 0.5
-_ROUGH_GAIN = 0.1
-_SMOOTHEST = 0.5
+_SLIP_SIGMAS = 5.0
+_CLEAN_CODE = 0.9
+_CODE_POWER = 0.25
+_ROUGH_POWER = 0.4
+_ROUGH_GAIN = 0.13
+_SMOOTHEST = 0.4
 _SMALL_JUMP = 0.4
 
 

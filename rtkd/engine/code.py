@@ -9,12 +9,12 @@ from rtkd.gnss.orbits import Records
 from rtkd.gnss.robust import ROW, fit
 from rtkd.model._jit import kernel
 
-_SMOOTHING_S = 5.0
-_MEMORY_S = 30.0
-_LEAST_SCALE = 0.3
+_SMOOTHING_S = 10.0
+_MEMORY_S = 25.0
+_LEAST_SCALE = 0.4
 _FIRST_SCALE = 1.0
 _FIRST_WEIGHT = 3.0
-_WANDER_FACTOR = 3.0
+_WANDER_FACTOR = 1.6
 _OWN_SHARE = 0.4
 _STEADY_WEIGHT = 10.0
 

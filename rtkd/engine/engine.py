@@ -1,5 +1,7 @@
 """The engine's one face: records in, solutions out. The same records give the same solutions."""
 
+import numpy as np
+
 from rtkd.engine.base import Base
 from rtkd.engine.motion import Motion
 from rtkd.engine.moving_base import MovingBase
@@ -7,6 +9,7 @@ from rtkd.engine.rehearsal import rehearsal
 from rtkd.engine.settings import EngineSettings
 from rtkd.engine.solver import Solver
 from rtkd.gnss.ephemerides import Ephemerides
+from rtkd.gnss.robust import invert3
 from rtkd.model.driver import Record
 from rtkd.model.ephemeris import Ephemeris, Klobuchar, LeapSeconds
 from rtkd.model.epoch import Epoch, StationPosition
@@ -160,4 +163,5 @@ def warm_up(settings: EngineSettings) -> None:
     for from_base, record in rehearsal():
         (engine.add_base if from_base else engine.add_rover)(record)
     engine.sky()
+    invert3(np.eye(3))  # the filter calls it directly only beside an IMU
     inertial_motion.warm_up()

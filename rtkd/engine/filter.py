@@ -11,6 +11,7 @@ from rtkd.engine.carrier import add_slow_errors, correct_biases, predict, update
 from rtkd.engine.code import fit_code
 from rtkd.engine.differencing import DIFFERENCE
 from rtkd.engine.fixer import Fixer, Outcome
+from rtkd.engine.inertial_probation import Probation
 from rtkd.engine.motion import Aid, Estimate, Motion
 from rtkd.engine.noise import CODE_CORRELATION_S
 from rtkd.engine.receiver import View
@@ -27,9 +28,9 @@ _NO_LENGTH = np.zeros(5)
 _ZERO = np.zeros(3)
 _SINGLE_CORRELATION_S = 300.0  # without a base, the errors are mostly orbit and atmosphere
 _FED_M = 0.02
-_FADING_S = 200.0
+_FADING_S = 300.0
 _DOUBT_S = 20.0
-_DOUBT_FROM = 1.5
+_DOUBT_FROM = 1.0
 
 
 class Result(NamedTuple):
@@ -55,6 +56,7 @@ class Filter:
         self._slots = np.zeros(0, np.int64)
         self._code_scale = np.zeros(2)
         self._length_m = length_m
+        self._probation = Probation()
         self._covariance = motion.restart(view.time_ns, np.concatenate([view.ecef_m, _ZERO]))
         self._previous_ns = view.time_ns
 
@@ -88,8 +90,11 @@ class Filter:
         size, error = self._predict(time_ns, phases)
         covariance = self._covariance
 
-        if type(motion) is not Motion:
-            self._apply_aids(size, error, _witness(view, code, status))
+        if aided := type(motion) is not Motion:
+            witness = _witness(view, code, status)
+            self._apply_aids(size, error, witness)
+            if self._probation.before(covariance, size, phases, motion.state, witness, interval_s):
+                self.fixer.release(tracks)
         if view.velocity is not None:
             velocity = view.velocity.copy()
             shift(velocity, _ZERO, motion.state, 3)
@@ -117,6 +122,9 @@ class Filter:
             outcome = self.fixer.resolve(
                 now_covariance, now_error, size, tracks, phases, interval_s, length
             )
+            if aided and self._probation.refuses(outcome, motion.bridges_outages):
+                self.fixer.release(tracks)
+                outcome = Outcome(None, None, reasons.AMBIGUOUS, outcome.ratio, outcome.adop_cycles)
             status = "dgnss" if outcome.reason == reasons.FEW_PHASES else "float"
         if outcome.error is not None and outcome.covariance is not None:
             status, best_error, best_covariance = "fixed", outcome.error, outcome.covariance

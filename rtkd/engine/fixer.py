@@ -19,7 +19,7 @@ FIXED_SIGMA_M = 0.07  # the largest three-dimensional sigma that `fixed` may hav
 _ATTEMPTS = 6
 _SURE_RISK = 1e-5
 _CONFIRM_S = 3.0
-_DISSENT_LIMIT = 14.0
+_DISSENT_LIMIT = 7.0
 _DELAY_PRIOR_M = 40.0
 _DELAY_FLOOR_M = 1.5
 _LEAST_FIXED = 4
@@ -70,7 +70,7 @@ class Fixer:
             self._agreed_s = min(self._agreed_s, 1e-9)
             return Outcome(None, None, reasons.FEW_PHASES)
         attempts = 1 if self.holding else _ATTEMPTS
-        found, tried, ratio, adop_cycles, _, risk, dissent = search(
+        found, tried, ratio, adop_cycles, risk, dissent = search(
             pairs, mean, joint, attempts, length
         ).item()
         quality = (ratio, adop_cycles) if tried else (None, None)
@@ -82,7 +82,7 @@ class Fixer:
 
         held = refused = 0
         if self.holding:
-            held, refused, _ = condition(pairs, mean, joint, HELD)
+            held, refused = condition(pairs, mean, joint, HELD)
             if 3 * refused > held:
                 self.release(tracks)
                 return Outcome(None, None, reasons.CONTRADICTED, *quality)
@@ -90,7 +90,7 @@ class Fixer:
         if fixed >= 3:
             fixed += condition(pairs, mean, joint, ROUNDED)[0]
         if self.holding and fixed < m and not self._is_precise(joint, m, fixed):
-            found, _, _, _, _, risk, _ = search(pairs, mean, joint, _ATTEMPTS, length).item()
+            found, _, _, _, risk, _ = search(pairs, mean, joint, _ATTEMPTS, length).item()
             if found:
                 fixed += condition(pairs, mean, joint, FOUND)[0]
         if _LEAST_FIXED <= fixed < m:

@@ -10,25 +10,26 @@ from rtkd.gnss.single_point import tracking_noise
 from rtkd.model._jit import kernel
 
 CODE_CORRELATION_S = 40.0
-PHASE_CORRELATION_S = 120.0
-IONOSPHERE_CORRELATION_S = 900.0
+PHASE_CORRELATION_S = 200.0
+IONOSPHERE_CORRELATION_S = 1500.0
 TROPOSPHERE_CORRELATION_S = 3600.0
 
-_LOW_SHARE = 0.6
+_LOW_SHARE = 0.9
 _CODE_FLOOR_M = 0.2
-_CODE_TRACKING_M = 0.2
-_OWN_CODE = 1.0
-_OWN_PHASE = 0.5
+_CODE_TRACKING_M = 0.3
+_OWN_CODE = 0.7
+_OWN_PHASE = 0.8
 _PHASE_WHITE_M = 0.001
 _PHASE_TRACKING_M = 0.0008
-_PHASE_MULTIPATH_M = 0.0017
-_PHASE_WEAK_MULTIPATH_M = 0.001
-_IONOSPHERE_PER_M = 1.0e-6
-_TROPOSPHERE_PER_M = 0.3e-6
+_PHASE_MULTIPATH_M = 0.0012
+_PHASE_WEAK_MULTIPATH_M = 0.0007
+_IONOSPHERE_PER_M = 0.8e-6
+_TROPOSPHERE_PER_M = 0.4e-6
+_IONOSPHERE_NEAR_M = 0.002
 _TROPOSPHERE_PER_HEIGHT = 3e-5
-_CLOCK_WALK_M = 0.002
+_CLOCK_WALK_M = 0.0017
 _DRIFT_MPS = 0.0004
-_UNLEARNED_DRIFT_MPS = 0.002
+_UNLEARNED_DRIFT_MPS = 0.0015
 
 
 @kernel
@@ -72,5 +73,7 @@ def ageing_m2(age_s: float, learned_s: float) -> float:
 @kernel
 def atmosphere_sigmas_m(baseline_m: float, rise_m: float) -> tuple[float, float]:
     """Between two receivers: the vertical L1 ionosphere and the unmodelled zenith troposphere."""
+    # Small irregularities make the ionosphere grow faster over the first kilometre than beyond.
+    near_m = _IONOSPHERE_NEAR_M * min(baseline_m / 1000, 1.0)
     troposphere_m = math.hypot(_TROPOSPHERE_PER_M * baseline_m, _TROPOSPHERE_PER_HEIGHT * rise_m)
-    return _IONOSPHERE_PER_M * baseline_m, min(troposphere_m, 0.1)
+    return math.hypot(_IONOSPHERE_PER_M * baseline_m, near_m), min(troposphere_m, 0.1)

@@ -17,6 +17,7 @@ PAIR = np.dtype(
         ("signal", "i8"),  # indices among the phases
         ("reference", "i8"),
         ("units", "f8"),  # per cycle
+        ("reflected", "f8"),  # the prior chance that it fits no integer
         ("held", "f8"),  # from earlier epochs; NaN, like the next two, where there is none
         ("found", "f8"),  # by this epoch's search
         ("fixed", "f8"),
@@ -33,10 +34,11 @@ HELD, FOUND, ROUNDED = range(3)
 
 _ROUNDING_SIGMA = 0.13
 _ROUNDING_LIMIT = 0.25
-_HOLD_LIMIT = 0.35
 _GATE_SIGMAS = 4.0
 _PROBATION_M = 0.005
 _PROBATION_S = 3.0
+_LEAST_REFLECTED = 0.002
+_REFLECTED_M = 0.09
 
 
 @kernel
@@ -70,6 +72,7 @@ def _order(tracks: Records, phases: Records, scales: Array) -> tuple[Records, Ar
         count += 1
         pair.signal, pair.reference = i, reference
         pair.units = 2.0 if phases[i].half_open or phases[reference].half_open else 1.0
+        pair.reflected = min(_LEAST_REFLECTED + doubt[i] / _REFLECTED_M**2, 0.3)
         pair.held = pair.found = pair.fixed = pair.residual = math.nan
         held = (track.cycles - tracks[phases[reference].slot].cycles) * pair.units
         if track.held and held == math.floor(held):
@@ -137,15 +140,13 @@ def form(
 
 
 @kernel
-def condition(pairs: Records, mean: Array, joint: Array, source: int) -> tuple[int, int, float]:
+def condition(pairs: Records, mean: Array, joint: Array, source: int) -> tuple[int, int]:
     """Fix each open pair to its HELD, FOUND or ROUNDED value if that fits, and update the rest.
 
-    Returns how many were fixed, how many were refused, and their sum of squared residuals in
-    sigmas. Rows of fixed pairs in `joint` are left stale.
+    Returns how many were fixed and how many refused. Rows of fixed pairs in `joint` are left stale.
     """
     m, total = len(pairs), len(mean)
     accepted = refused = 0
-    misfit = 0.0
     for a in range(m):
         pair, variance = pairs[a], joint[a, a]
         value = pair.held if source == HELD else pair.found if source == FOUND else np.rint(mean[a])
@@ -155,19 +156,20 @@ def condition(pairs: Records, mean: Array, joint: Array, source: int) -> tuple[i
             continue
         residual = mean[a] - value
         pair.residual, pair.variance = residual, variance
-        limit = _ROUNDING_LIMIT if source == ROUNDED else _HOLD_LIMIT + 3 * math.sqrt(variance)
-        if abs(residual) > min(limit, _GATE_SIGMAS * math.sqrt(variance)):
+        limit = _ROUNDING_LIMIT if source == ROUNDED else math.inf
+        # Held integers have proved themselves. Pseudoranges, often biased, rarely overrule them.
+        sigmas = _GATE_SIGMAS * (2 if source != ROUNDED and variance > 0.2**2 else 1)
+        if abs(residual) > min(limit, sigmas * math.sqrt(variance)):
             refused += 1
             continue
         pair.fixed = value
         accepted += 1
-        misfit += residual * residual / variance
         row = joint[a]
         subtract(mean, residual / variance, row, total)
         for b in range(total):
             if b >= m or math.isnan(pairs[b].fixed):
                 subtract(joint[b], row[b] / variance, row, total)
-    return accepted, refused, misfit
+    return accepted, refused
 
 
 @kernel

@@ -25,7 +25,7 @@ from rtkd.model.epoch import Epoch
 from rtkd.model.solution import SkySatellite, Solution
 from rtkd.model.time import SECOND_NS, leap_seconds
 
-FIXED_AGE_LIMIT_S = 45.0
+FIXED_AGE_LIMIT_S = 30.0
 _STALE_S = 5.0  # from this age on, the corrections are the likeliest reason for having no fix
 _RESTART_GAP_NS = 90 * SECOND_NS
 _COASTING_SIGMA_M = 30.0  # beyond this, a carried position is no longer reported
