@@ -1,6 +1,6 @@
 """How soon the fix returns after an outage, with and without an IMU. All of it is simulated.
 
-python -m benchmarks.outages [--flights 24] [--systems G] [--grade consumer] [--ins]
+python -m benchmarks.outages [--flights 24] [--systems G] [--grade consumer] [--ins] [--fault M]
 """
 
 import argparse
@@ -58,6 +58,16 @@ def flight(seed: int, count: int, systems: str = "G", grade: str = "consumer") -
         base=base,
         imu=Imu(grade=grade),
     )
+
+
+def with_faults(scenario: Scenario, drift_m: float) -> Scenario:
+    """In each outage the accelerometer gains a bias that moves the position by about `drift_m`."""
+    rng, faults = np.random.default_rng(scenario.seed), []
+    for outage in scenario.rover.outages:
+        bias = rng.normal(size=3)
+        bias *= 2 * drift_m / (outage.end_s - outage.start_s) ** 2 / np.linalg.norm(bias)
+        faults.append((outage.start_s, outage.end_s, tuple(bias)))
+    return replace(scenario, imu=replace(scenario.imu, accel_faults=tuple(faults)))
 
 
 def score(
@@ -123,8 +133,10 @@ def main() -> None:
     parser.add_argument("--systems", default="G")
     parser.add_argument("--grade", default="consumer")
     parser.add_argument("--ins", action="store_true", help="an external INS in place of the IMU")
+    parser.add_argument("--fault", type=float, default=0, help="unseen IMU drift per outage, in m")
     options = parser.parse_args()
     flights = [flight(seed, 10, options.systems, options.grade) for seed in range(options.flights)]
+    flights = [with_faults(scenario, options.fault) for scenario in flights]
     if options.ins:
         flights = [replace(scenario, imu=None, ins=Ins()) for scenario in flights]
     unaided = pooled([fly(replace(scenario, imu=None, ins=None)) for scenario in flights])

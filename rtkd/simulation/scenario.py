@@ -71,6 +71,7 @@ class Imu:
     clock_resets_s: tuple[float, ...] = ()
     burst_s: float = 0.0  # samples are held and arrive together this often
     gaps_s: tuple[tuple[float, float], ...] = ()  # (start, end) with no samples
+    accel_faults: tuple[tuple[float, float, Vector], ...] = ()  # (start, end, bias in m/s^2)
     accel_scale: float = 1.0  # for wrong units
     gyro_scale: float = 1.0
 

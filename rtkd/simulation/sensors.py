@@ -67,6 +67,8 @@ def imu_samples(
         wander = gauss_markov(rng, wander[-1], len(times_s), 1 / (imu.rate_hz * _BIAS_TIME_S))
         values = ideal_imu(trajectory, edges_s) @ to_sensor * gain + bias + wandering * wander
         values += rng.normal(0, noise * imu.vibration * math.sqrt(imu.rate_hz), values.shape)
+        for start_s, end_s, fault_mps2 in imu.accel_faults:
+            values[(times_s >= start_s) & (times_s < end_s), :3] += fault_mps2
         uptime_s = times_s - boots_s[np.searchsorted(boots_s, times_s) - 1]
         arrival_s = np.ceil(times_s / imu.burst_s) * imu.burst_s if imu.burst_s else times_s
         for time_s, device_s, arrives_s, (ax, ay, az, gx, gy, gz) in zip(

@@ -73,8 +73,8 @@ def test_a_better_grade_than_the_truth_widens_the_sigmas_rather_than_fixing_wron
 
 
 def test_an_imu_that_drifts_unseen_in_an_outage_does_not_hold_the_filter_hostage():
-    push = spoiling(30, 36, lambda r: {"accel_mps2": tuple(np.add(r.accel_mps2, (0.1, 0, 0.05)))})
-    result = run(scenario(duration_s=45, outages=(Outage(30, 36),)), push)
+    imu = Imu(accel_faults=((30, 36, (0.1, 0.0, 0.05)),))
+    result = run(scenario(imu=imu, duration_s=45, outages=(Outage(30, 36),)))
     assert result.distances_m[result.status == "inertial"].max() > 1.5
     assert (result.status[result.t > 41] == "fixed").all()
     assert result.wrong == 0
