@@ -41,7 +41,7 @@ def read(lines: Iterable[str]) -> tuple[list[Point], int]:
     """The epochs, and the number of lines that could not be read."""
     parser: Parser | None = None
     points, damaged = [], 0
-    for line in filter(None, map(str.strip, lines)):
+    for line in filter(None, (line.strip(" \r\n") for line in lines)):
         parser = parser or _recognise(line)
         try:
             if parser is None:
@@ -72,7 +72,7 @@ def _number(value: Any) -> float:
 def _from_record(record: Mapping[str, Any]) -> Point:
     if record["status"] not in get_args(Status):
         raise ValueError(record["status"])
-    time_ns = from_week(int(record["gps_week"]), float(record["gps_tow_s"]))
+    time_ns = from_week(int(float(record["gps_week"])), float(record["gps_tow_s"]))
     figures = (_number(record[name]) for name in Point.__match_args__[2:])
     return Point(time_ns / SECOND_NS, record["status"], *figures)
 
@@ -80,12 +80,14 @@ def _from_record(record: Mapping[str, Any]) -> Point:
 class _CsvParser:
     def __init__(self, header: str) -> None:
         self._header = header
-        self._delimiter = ";" if ";" in header else ","  # as some spreadsheets save it
+        self._delimiter = max(",;\t", key=header.count)  # as spreadsheets save it
 
     def __call__(self, line: str) -> Point | None:
         if line == self._header:
             return None
-        names, cells = csv.reader([self._header, line], delimiter=self._delimiter)
+        names, cells = csv.reader(
+            [self._header, line], delimiter=self._delimiter, skipinitialspace=True
+        )
         return _from_record(dict(zip(names, (c.replace(",", ".") for c in cells), strict=True)))
 
 

@@ -49,6 +49,13 @@ def test_each_format_reads_back_and_a_damaged_line_costs_only_itself(name):
     assert np.diff(east_m) == pytest.approx(0.7885, abs=1e-3)
 
 
+@pytest.mark.parametrize(("delimiter", "point"), [(";", ","), ("\t", "."), (", ", ".")])
+def test_csv_as_spreadsheets_save_it(delimiter, point):
+    text = written("csv", FLIGHT).decode()
+    saved = text.replace(",", delimiter).replace(".", point)
+    assert read(saved.splitlines()) == read(text.splitlines())
+
+
 def test_rtklibs_own_pos_files_are_read(tmp_path):
     files = []
     for kind in ("obs", "nav"):
