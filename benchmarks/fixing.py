@@ -44,9 +44,11 @@ class Tally(NamedTuple):
         return Tally(*(a + b for a, b in zip(self, other, strict=True)))
 
     def __str__(self) -> str:
-        text = f"{100 * self.fixes / self.epochs:5.1f} % of {self.epochs:6} fixed, {self.wrong}/{self.checked} wrong"
+        text = f"{100 * self.fixes / self.epochs:5.1f} % of {self.epochs:6} fixed"
+        text += f", {self.wrong}/{self.checked} wrong"
         if fixed := [wait for wait in self.waits_s if wait < math.inf]:
-            text += f"; {len(fixed)}/{len(self.waits_s)} starts fix, median after {statistics.median(fixed):.0f} s"
+            text += f"; {len(fixed)}/{len(self.waits_s)} starts fix"
+            text += f", median after {statistics.median(fixed):.0f} s"
         return text
 
 
@@ -70,7 +72,7 @@ def _gps_in_use(name: str) -> list[Solution]:
 
 
 def thinned(name: str, seed: int) -> tuple[int, Tally]:
-    """A random stretch of a static set, with 5 to 8 random GPS satellites on L1, and their number."""
+    """A random stretch of a static set, with 5 to 8 GPS satellites on L1, and their number."""
     rng, epochs = random.Random(f"{name} {seed}"), _gps_in_use(name)
     length = min(_WINDOW_EPOCHS, len(epochs))
     start = rng.randrange(len(epochs) - length + 1)
@@ -141,7 +143,7 @@ def delay(_: int) -> None:
 
 
 def protected(name: str) -> tuple[int, int, float, float]:
-    """Epochs with a reference, those beyond a protection level, and the median levels when fixed."""
+    """Epochs with a reference, those beyond a protection level, and median levels when fixed."""
     checked, beyond, levels_m = 0, 0, []
     allowance_m = _REFERENCE_ERROR_M[cases()[name]["set"]]
     for solution in solve(name):

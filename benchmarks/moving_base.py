@@ -68,36 +68,34 @@ def two_antennas(length_error_m: float = 0.0, **settings: object) -> tuple[list[
     ) % 360
 
 
+def _fixes(solved: list[Solution]) -> str:
+    return f"{sum(solution.status == 'fixed' for solution in solved)}/{len(solved)} fixed"
+
+
 def main() -> None:
     """Print the figures of docs/moving-base.md."""
     share, errors_m = swapped_drive()
-    print(
-        f"swapped drive: {share:.1%} fixed, worst of {len(errors_m)} lengths {np.abs(errors_m).max():.3f} m"
-    )
+    worst_m = np.abs(errors_m).max()
+    print(f"swapped drive: {share:.1%} fixed, worst of {len(errors_m)} lengths {worst_m:.3f} m")
     for rate_hz in (10.0, 5.0):
-        runs = [deck_approach(seed, rate_hz) for seed in range(5)]
-        sizes_m = np.concatenate([np.linalg.norm(errors, axis=1) for errors, _, _ in runs])
+        errors, _, shares = zip(*(deck_approach(seed, rate_hz) for seed in range(5)), strict=True)
+        sizes_m = np.linalg.norm(np.concatenate(errors), axis=1)
         print(
-            f"deck at {rate_hz:.0f} Hz: {np.mean(sizes_m < 0.05):.1%} of {len(sizes_m)} within 5 cm,",
-            f"95th percentile {np.percentile(sizes_m, 95):.3f} m, {np.mean([r[2] for r in runs]):.1%} fixed",
+            f"deck at {rate_hz:.0f} Hz: {np.mean(shares):.1%} of {len(sizes_m)} fixed,",
+            f"{np.mean(sizes_m < 0.05):.1%} within 5 cm,",
+            f"95th percentile {np.percentile(sizes_m, 95):.3f} m",
         )
     solved, true_deg = two_antennas()
-    misses_deg = [s.heading_deg - true_deg for s in solved if s.heading_deg is not None]
-    print(
-        f"heading: {len(misses_deg)}/{len(solved)} epochs, {np.sqrt(np.mean(np.square(misses_deg))):.2f} deg RMS"
-    )
+    misses_deg = np.array([s.heading_deg - true_deg for s in solved if s.heading_deg is not None])
+    print(f"heading: {_fixes(solved)}, {np.sqrt(np.mean(misses_deg**2)):.2f} deg RMS")
     for error_m in (0.1, -0.2, 1.0):
         solved, _ = two_antennas(error_m)
-        print(
-            f"length off by {error_m} m: {sum(s.status == 'fixed' for s in solved)} fixed; {solved[-1].reason}"
-        )
+        print(f"length off by {error_m} m: {_fixes(solved)}; {solved[-1].reason}")
     weak = {"systems": "E", "bands": 1, "restart_every_s": 10}
-    with_length, _ = two_antennas(**weak)
     without = feed(EngineSettings(moving_base=True, **weak), records("nagoya-static"))
-    for label, solved in (("with", with_length), ("without", without)):
-        print(
-            f"Galileo E1, restarts every 10 s, {label} the length: {sum(s.status == 'fixed' for s in solved)} fixed"
-        )
+    print(f"E1 alone, restarts every 10 s: {_fixes(without)} without the length")
+    for error_m in (0.0, 0.3):
+        print(f"  with it, off by {error_m} m: {_fixes(two_antennas(error_m, **weak)[0])}")
 
 
 if __name__ == "__main__":

@@ -100,18 +100,20 @@ def inform(covariance: Array, error: Array, first: int, fitted: Records, share: 
 
 
 @kernel
-def shift(fitted: Records, origin: Array, target: Array, first: int) -> None:
-    """Restate a FIT about `origin` (3,) as one about `target[first:first + 3]`."""
-    result = fitted[0]
+def shifted(fitted: Records, offset: Array, first: int) -> Records:
+    """A FIT restated about a point that lies at `offset[first:first + 3]` from its origin."""
+    moved = fitted.copy()
+    result = moved[0]
     for a in range(3):
-        result.offset[a] += origin[a] - target[first + a]
+        result.offset[a] -= offset[first + a]
         for b in range(3):
-            result.pull[a] += result.information[a, b] * (origin[b] - target[first + b])
+            result.pull[a] -= result.information[a, b] * offset[first + b]
+    return moved
 
 
 @kernel
 def fade(covariance: Array, share: float) -> None:
-    """Widen the position's covariance by `share` of itself, and all else as far as it depends on it.
+    """Widen the position's covariance by `share` of itself, and all that depends on it.
 
     What the phases say about the states given the position stays as sharp as it was.
     """

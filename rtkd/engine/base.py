@@ -6,13 +6,12 @@ from collections import deque
 import numpy as np
 
 from rtkd.engine import reasons
-from rtkd.engine.corrections import CORRECTION, changes, measure, store
+from rtkd.engine.corrections import CORRECTION, take
 from rtkd.engine.receiver import Receiver
 from rtkd.engine.settings import EngineSettings
-from rtkd.engine.slots import SLOT_LIMIT, Indices, pick
+from rtkd.engine.slots import SLOT_LIMIT, Indices
 from rtkd.gnss.ephemerides import Ephemerides
-from rtkd.gnss.frames import Array, local_frame
-from rtkd.gnss.sight import locate, look
+from rtkd.gnss.frames import Array
 from rtkd.model.epoch import Epoch, StationPosition
 from rtkd.model.time import SAME_EPOCH_NS, SECOND_NS
 
@@ -21,7 +20,6 @@ SINGLE_POINT_SIGMA_M = 3.0  # of a base that is placed by its own pseudoranges
 _MISPLACED_M = 60.0  # median code residual beyond which the stated position cannot be the base's
 _DOUBT_NS = 30 * SECOND_NS  # how long a suspected new station waits for its position
 _OTHER_SOURCE_NS = 5 * SECOND_NS
-_AT_REST = np.zeros(3)
 
 
 class Base:
@@ -32,7 +30,6 @@ class Base:
         self.generation = 0  # rises whenever the corrections break with their past
         self.time_ns: int | None = None  # tag of the newest epoch in the table
         self.position_m: Array | None = None  # ECEF
-        self.frame = np.eye(3)  # north, east and down there
         self.variance_m2 = 0.0  # of each coordinate; 0 for a position that was stated
         self.station_id: int | None = None
         self.problem: str | None = reasons.NO_BASE
@@ -66,7 +63,7 @@ class Base:
         return newest_ns is not None and newest_ns >= time_ns - SAME_EPOCH_NS
 
     def advance(self, time_ns: int, wanted: Indices) -> None:
-        """Take in the queue up to the rover's `time_ns`, preferring the rover's `wanted` signals."""
+        """Take in the queue up to the rover's `time_ns`, preferring its `wanted` signals."""
         while self._queue:
             record = self._queue[0]
             if isinstance(record, StationPosition):
@@ -97,7 +94,6 @@ class Base:
     def _place(self, position_m: Array, variance_m2: float = 0.0) -> None:
         self.forget()
         self.position_m, self.variance_m2 = position_m, variance_m2
-        self.frame = local_frame(position_m)
 
     def _state(self, stated: StationPosition) -> None:
         self._doubt_until_ns = 0
@@ -127,19 +123,16 @@ class Base:
         if position_m is None:
             self.problem = reasons.NO_BASE_POSITION
             return
-        orbits = self._ephemerides.at(epoch.time_ns)
-        sights = locate(epoch.time_ns, epoch.observations, orbits, self._receiver.systems)
-        if len(sights) == 0:
+        orbits, systems = self._ephemerides.at(epoch.time_ns), self._receiver.systems
+        satellites, spread_m, jump_m = take(
+            self.table, epoch.time_ns, epoch.observations, orbits, systems, position_m, wanted
+        )
+        if satellites == 0:
             self.problem = self.problem and reasons.FEW_COMMON
             return
-        look(sights, position_m)
-        picked = pick(epoch.observations, sights, wanted)
-        fresh = measure(epoch.time_ns, epoch.observations, sights, orbits, picked)
-        rows = changes(self.table, fresh, orbits)
-        spread_m, jump_m = store(self.table, fresh, rows, _AT_REST)
         gap_s = (epoch.time_ns - (self.time_ns or epoch.time_ns)) / SECOND_NS
         # If every phase broke at once, this may be another station, whose position is to come.
-        if self.time_ns and len(sights) >= 4 and not jump_m < 0.5 + 0.05 * gap_s:
+        if self.time_ns and satellites >= 4 and not jump_m < 0.5 + 0.05 * gap_s:
             self._doubt(epoch.time_ns)
         self.time_ns, self.problem = epoch.time_ns, None
         if spread_m > _MISPLACED_M:

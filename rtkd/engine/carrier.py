@@ -133,7 +133,7 @@ def update(
 ) -> int:
     """Update with the phases, restarting each bias that slipped. Returns how many did.
 
-    `offset_m` (3,) is the nominal position less the origin of `phases`.
+    `offset_m` begins with the nominal position less the origin of `phases`.
     """
     slips = 0
     while True:
@@ -250,4 +250,3 @@ def correct_biases(tracks: Records, slots: Indices, error: Array) -> None:
     size = len(error) - len(slots)
     for i in range(len(slots)):
         tracks[slots[i]].bias_m += error[size + i]
-        error[size + i] = 0.0

@@ -6,7 +6,7 @@ import numpy as np
 
 from rtkd.gnss.frames import Array
 from rtkd.gnss.orbits import Records
-from rtkd.gnss.robust import ROW, fit
+from rtkd.gnss.robust import ROW, discount, fit
 from rtkd.model._jit import kernel
 
 _SMOOTHING_S = 10.0
@@ -75,8 +75,5 @@ def fit_code(
     factor = max(factor, _LEAST_SCALE / scale)
     learned[0] = min(scale * factor ** max(gain, 1 - weight / _STEADY_WEIGHT), 1e3)
     learned[1] = min(weight + 0.2 * redundancy * min(interval_s, 1.0), _STEADY_WEIGHT)
-    for a in range(3):
-        result.pull[a] /= factor
-        for b in range(3):
-            result.information[a, b] /= factor
+    discount(fitted, factor)
     return fitted

@@ -7,10 +7,11 @@ import numpy as np
 
 from rtkd.engine.algebra import median
 from rtkd.engine.noise import code_variance_m2, phase_slow_m2, phase_white_m2
-from rtkd.engine.slots import Indices, slot_of
+from rtkd.engine.slots import Indices, pick, slot_of
 from rtkd.gnss.frames import Array
 from rtkd.gnss.orbits import Records, propagate
 from rtkd.gnss.robust import ROW
+from rtkd.gnss.sight import locate, look
 from rtkd.gnss.single_point import wavelength_m
 from rtkd.model._jit import kernel
 from rtkd.model.epoch import HALF_CYCLE_OPEN, SLIP
@@ -22,6 +23,7 @@ CORRECTION = np.dtype(
         *((name, "i8") for name in ("time_ns", "slot", "signal", "flags", "arc", "serial")),
         *((name, "f8") for name in ("code_m", "phase_m", "drift_mps", "learned_s", "lock_s")),
         *((name, "f8") for name in ("code_m2", "white_m2", "slow_m2")),
+        ("sight", "i8"),  # index in its own epoch
         ("sent_s", "f8"),  # time of transmission less `time_ns`
         ("gradient", "f8", (3,)),
         ("orbit_m", "f8"),  # the ephemeris's share of the modelled range
@@ -63,9 +65,10 @@ def lost_lock(flags: int, lock_s: float, old_flags: int, old_lock_s: float, gap_
 
 @kernel
 def measure(
-    time_ns: int, observations: Records, sights: Records, orbits: Records, picked: Indices
+    time_ns: int, observations: Records, sights: Records, orbits: Records, wanted: Indices
 ) -> Records:
-    """One receiver's residuals at one epoch, as CORRECTIONs in the order of `picked`."""
+    """One receiver's residuals at one epoch, as CORRECTIONs in the order of their slots."""
+    picked = pick(observations, sights, wanted)
     fresh = np.zeros(len(picked), CORRECTION)
     for i in range(len(picked)):
         entry, seen, sight = fresh[i], observations[picked[i, 0]], sights[picked[i, 1]]
@@ -77,7 +80,7 @@ def measure(
         entry.phase_m = math.nan
         if 0 < abs(seen.phase_cycles) < 1e12:
             entry.phase_m = seen.phase_cycles * length_m - sight.range_m
-        entry.lock_s = seen.lock_s
+        entry.lock_s, entry.sight = seen.lock_s, picked[i, 1]
         cn0_dbhz = np.float64(seen.cn0_dbhz)
         entry.code_m2 = code_variance_m2(
             sight.sin_elevation, cn0_dbhz, np.float64(seen.code_sigma_m)
@@ -164,3 +167,21 @@ def store(table: Records, fresh: Records, rows: Records, moved_m: Array) -> tupl
             spreads[i] = abs(fresh[i].code_m - middle_m)
         first = last
     return median(spreads, n), median(jumps, jump_count) if jump_count else math.nan
+
+
+@kernel
+def take(
+    table: Records,
+    time_ns: int,
+    seen: Records,
+    orbits: Records,
+    systems: int,
+    position_m: Array,
+    wanted: Indices,
+) -> tuple[int, float, float]:
+    """Enter an epoch of a base at rest. Returns its number of satellites and what `store` does."""
+    sights = locate(time_ns, seen, orbits, systems)
+    look(sights, position_m)
+    fresh = measure(time_ns, seen, sights, orbits, wanted)
+    spread_m, jump_m = store(table, fresh, changes(table, fresh, orbits), np.zeros(3))
+    return len(sights), spread_m, jump_m

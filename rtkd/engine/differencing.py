@@ -13,7 +13,7 @@ from rtkd.engine.corrections import adopt_orbit
 from rtkd.engine.noise import ageing_m2, atmosphere_sigmas_m
 from rtkd.engine.slots import BAND_ORDER, Indices
 from rtkd.gnss.atmosphere import ionosphere_mapping, troposphere_mapping
-from rtkd.gnss.frames import Array
+from rtkd.gnss.frames import Array, geodetic_from_ecef
 from rtkd.gnss.orbits import Records, is_geostationary
 from rtkd.gnss.robust import GROUP_LIMIT
 from rtkd.gnss.single_point import L1_HZ, wavelength_m
@@ -67,27 +67,32 @@ def _allowed_bands(rover: Records, table: Records, shared: Indices, bands: int) 
 @kernel
 def difference(
     rover: Records,
-    picked: Indices,
     sights: Records,
     table: Records,
     orbits: Records,
     shared: Indices,
     bands: int,
     sin_mask: float,
-    baseline_ned_m: Array,
+    origin_m: Array,
+    base_m: Array,
 ) -> Records:
     """DIFFERENCEs of the rover's residuals and the base's `table`, ordered by satellite.
 
-    `shared` (5,) remembers the bands that both ends track. `baseline_ned_m` (3,) may be rough.
+    `shared` (5,) remembers the bands that both ends track. The ECEF positions (3,) may be rough.
     """
     allowed = _allowed_bands(rover, table, shared, bands)
-    span_m = math.hypot(baseline_ned_m[0], baseline_ned_m[1])
-    ionosphere_m, troposphere_m = atmosphere_sigmas_m(span_m, baseline_ned_m[2])
+    span_m = math.sqrt(
+        (origin_m[0] - base_m[0]) ** 2
+        + (origin_m[1] - base_m[1]) ** 2
+        + (origin_m[2] - base_m[2]) ** 2
+    )
+    rise_m = geodetic_from_ecef(origin_m)[2] - geodetic_from_ecef(base_m)[2]
+    ionosphere_m, troposphere_m = atmosphere_sigmas_m(span_m, rise_m)
     signals = np.zeros(len(rover), DIFFERENCE)
     keys = np.zeros(GROUP_LIMIT, np.int64)
     count = 0
     for i in range(len(rover)):
-        own, sight = rover[i], sights[picked[i, 1]]
+        own, sight = rover[i], sights[rover[i].sight]
         base, satellite = table[own.slot], sight.satellite
         age_s = (own.time_ns - base.time_ns) * 1e-9
         if base.time_ns == 0 or not -1 < age_s <= CODE_AGE_LIMIT_S:
@@ -107,7 +112,7 @@ def difference(
         age_s = age_s if age_s > SAME_EPOCH_NS * 1e-9 else 0.0
         signal = signals[count]
         count += 1
-        signal.slot, signal.sight, signal.group, signal.codes = own.slot, picked[i, 1], group, key
+        signal.slot, signal.sight, signal.group, signal.codes = own.slot, own.sight, group, key
         signal.flags, signal.lock_s, signal.base_arc = own.flags, own.lock_s, base.arc
         signal.half_open = (own.flags | base.flags) & HALF_CYCLE_OPEN != 0
         signal.age_s, signal.sin_elevation = age_s, sight.sin_elevation

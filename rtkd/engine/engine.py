@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from rtkd.engine.algebra import absorb, whitener
 from rtkd.engine.base import Base
 from rtkd.engine.motion import Motion
 from rtkd.engine.moving_base import MovingBase
@@ -9,7 +10,9 @@ from rtkd.engine.rehearsal import rehearsal
 from rtkd.engine.settings import EngineSettings
 from rtkd.engine.solver import Solver
 from rtkd.gnss.ephemerides import Ephemerides
+from rtkd.gnss.frames import local_frame
 from rtkd.gnss.robust import invert3
+from rtkd.gnss.sight import SIGHT, look
 from rtkd.model.driver import Record
 from rtkd.model.ephemeris import Ephemeris, Klobuchar, LeapSeconds
 from rtkd.model.epoch import Epoch, StationPosition
@@ -108,8 +111,8 @@ class Engine:
             self._solver.restart()
             self._base.forget()
         # A moving base is worth a short wait: its own epoch beats any extrapolation of it.
-        prompt = previous_ns is not None and self._base.has_reached(previous_ns)
-        if self._moving and prompt and not self._base.has_reached(epoch.time_ns):
+        prompt = self._moving and previous_ns is not None and self._base.has_reached(previous_ns)
+        if prompt and not self._base.has_reached(epoch.time_ns):
             self._waiting = epoch
             return solutions
         return [*solutions, self._solve(epoch)]
@@ -163,5 +166,9 @@ def warm_up(settings: EngineSettings) -> None:
     for from_base, record in rehearsal():
         (engine.add_base if from_base else engine.add_rover)(record)
     engine.sky()
-    invert3(np.eye(3))  # the filter calls it directly only beside an IMU
+    # Outages and the IMU call these directly, and the rehearsal only from other kernels.
+    invert3(local_frame((1.0, 0.0, 0.0)))
+    whiten = whitener(np.eye(1))
+    absorb(np.eye(1), np.zeros(1), np.eye(1), whiten, np.zeros(1))
+    look(np.zeros(0, SIGHT), np.ones(3))
     inertial_motion.warm_up()

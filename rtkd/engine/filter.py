@@ -1,36 +1,34 @@
 """The error-state filter: a motion model, one bias per carrier phase, and the aids in turn."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from rtkd.engine import reasons
-from rtkd.engine.algebra import absorb, disagreement, fade, inform, shift, whitener
-from rtkd.engine.carrier import add_slow_errors, correct_biases, predict, update, with_phase
-from rtkd.engine.code import fit_code
+from rtkd.engine.algebra import absorb, whitener
+from rtkd.engine.carrier import correct_biases, predict
 from rtkd.engine.differencing import DIFFERENCE
 from rtkd.engine.fixer import Fixer, Outcome
 from rtkd.engine.inertial_probation import Probation
+from rtkd.engine.measurement import apply_epoch, screen
 from rtkd.engine.motion import Aid, Estimate, Motion
 from rtkd.engine.noise import CODE_CORRELATION_S
 from rtkd.engine.receiver import View
 from rtkd.engine.slots import SLOT_LIMIT
-from rtkd.engine.tracks import TRACK, mark_slips
+from rtkd.engine.tracks import TRACK
 from rtkd.gnss.frames import Array
 from rtkd.gnss.orbits import Records
-from rtkd.gnss.robust import invert3
+from rtkd.gnss.robust import FIT, invert3
 from rtkd.model.solution import Status
 from rtkd.model.time import SECOND_NS
 
 NO_SIGNALS = np.zeros(0, DIFFERENCE)
+_NO_FIT = np.zeros(0, FIT)
+_NO_PHASES = Outcome(None, None, reasons.FEW_PHASES)
 _NO_LENGTH = np.zeros(5)
 _ZERO = np.zeros(3)
 _SINGLE_CORRELATION_S = 300.0  # without a base, the errors are mostly orbit and atmosphere
 _FED_M = 0.02
-_FADING_S = 300.0
-_DOUBT_S = 20.0
-_DOUBT_FROM = 1.0
 
 
 class Result(NamedTuple):
@@ -42,12 +40,7 @@ class Result(NamedTuple):
 
 
 class Filter:
-    """Keeps what is white or has been averaged; what is slow is added anew at each epoch.
-
-    Code multipath lasts for tens of seconds. So the filter takes only the small share of each
-    epoch's pseudoranges that is new, and the full weight goes to a copy that serves for this epoch
-    alone. That is close to the best estimate under Gauss-Markov noise, without a state per code.
-    """
+    """Owns the covariance, and takes it through each epoch."""
 
     def __init__(self, motion: Motion, view: View, length_m: float | None) -> None:
         self.motion = motion
@@ -72,19 +65,17 @@ class Filter:
         size, error = self._predict(time_ns, NO_SIGNALS)
         self._apply_aids(size, error, None)
         self._commit(size, error)
-        return self.motion.settle("inertial", error[:size], self._covariance[:size, :size].copy())
+        return self.motion.settle("inertial", np.zeros(size), self._covariance[:size, :size].copy())
 
     def step(self, view: View, signals: Records, base: tuple[Array, float] | None) -> Result:
         """Apply one epoch. `base` is its position and variance now, for a known length."""
         time_ns, motion, tracks = view.time_ns, self.motion, self._tracks
         interval_s = (time_ns - self._previous_ns) / SECOND_NS
         status: Status = "single"
-        code, correlation_s = view.position, _SINGLE_CORRELATION_S
-        phases = signals
+        code = _NO_FIT if view.position is None else view.position
+        phases, correlation_s = signals, _SINGLE_CORRELATION_S
         if len(signals):
-            mark_slips(tracks, signals, time_ns, self._previous_ns)
-            code = fit_code(tracks, signals, time_ns, max(interval_s, 0.01), self._code_scale)
-            phases = with_phase(signals, tracks, self._code_scale.item(0))
+            code, phases = screen(tracks, signals, time_ns, self._previous_ns, self._code_scale)
             status, correlation_s = "dgnss", CODE_CORRELATION_S
         self._previous_ns = time_ns
         size, error = self._predict(time_ns, phases)
@@ -95,29 +86,12 @@ class Filter:
             self._apply_aids(size, error, witness)
             if self._probation.before(covariance, size, phases, motion.state, witness, interval_s):
                 self.fixer.release(tracks)
-        if view.velocity is not None:
-            velocity = view.velocity.copy()
-            shift(velocity, _ZERO, motion.state, 3)
-            inform(covariance, error, 3, velocity, _trust(velocity))
-        share = min(interval_s / (2 * correlation_s), 0.5)
-        if code is not None:
-            code = code.copy()
-            shift(code, view.origin_m, motion.state, 0)
-            trust = 1.0 if len(signals) else _trust(code)
-            inform(covariance, error, 0, code, share * trust)
+        now_covariance, now_error = apply_epoch(
+            covariance, error, size, tracks, phases, code, view.velocity,
+            view.origin_m, motion.state, interval_s, correlation_s, self.fixer.scales,
+        )  # fmt: skip
+        outcome = _NO_PHASES
         if len(phases):
-            add_slow_errors(covariance, size, phases, interval_s, self.fixer.scales)
-            update(covariance, error, size, tracks, phases, motion.state[:3] - view.origin_m)
-            if code is not None:
-                doubt = min(max(disagreement(covariance, error, code) - _DOUBT_FROM, 0.0), 10.0)
-                fade(covariance, min(interval_s * (1 / _FADING_S + doubt / _DOUBT_S), 3.0))
-
-        now_covariance, now_error = covariance.copy(), error.copy()
-        if code is not None:
-            inform(now_covariance, now_error, 0, code, (1 - share) * trust)
-        outcome = Outcome(None, None, reasons.FEW_PHASES)
-        if len(phases):
-            add_slow_errors(now_covariance, size, phases, math.inf, self.fixer.scales)
             length = self._length(base)
             outcome = self.fixer.resolve(
                 now_covariance, now_error, size, tracks, phases, interval_s, length
@@ -132,8 +106,7 @@ class Filter:
                 self._feed_back(error, best_error, best_covariance)
         else:
             best_error, best_covariance = now_error[:size], now_covariance[:size, :size].copy()
-        best_error = best_error - error[:size]
-        self._commit(size, error)
+        best_error = best_error - self._commit(size, error)
         if view.position is None and status != "fixed":
             status = "inertial"
         return Result(motion.settle(status, best_error, best_covariance), outcome, phases)
@@ -145,10 +118,12 @@ class Filter:
         )
         return len(transition), np.zeros(len(self._covariance))
 
-    def _commit(self, size: int, error: Array) -> None:
+    def _commit(self, size: int, error: Array) -> Array:
+        """Move the estimated errors into the nominal states, and return the motion model's."""
         correct_biases(self._tracks, self._slots, error)
-        self.motion.correct(error[:size].copy())
-        error[:size] = 0.0
+        moved = error[:size]
+        self.motion.correct(moved)
+        return moved
 
     def _apply_aids(self, size: int, error: Array, witness: Estimate | None) -> None:
         for aid in self.motion.aids(self._covariance[:size, :size].copy(), witness):
@@ -173,20 +148,14 @@ class Filter:
         return np.array([self._length_m, 0.01**2 + base[1], *(self.motion.state[:3] - base[0])])
 
 
-def _trust(fitted: Records) -> float:
-    """How much of its modelled weight a FIT deserves, given its own misfit."""
-    _, _, _, _, redundancy, misfit = fitted.item()
-    return float(min((3 + max(redundancy, 0.0)) / (3 + misfit), 1.0))
-
-
-def _witness(view: View, code: Records | None, status: Status) -> Estimate | None:
+def _witness(view: View, code: Records, status: Status) -> Estimate | None:
     """Position from this epoch's pseudoranges and velocity from its Doppler, and nothing else."""
-    if code is None or view.position is None or code[0]["redundancy"] < -0.01:
+    if view.position is None or code[0]["redundancy"] < -0.01:
         return None
     state, covariance = np.zeros(6), np.diag([0.0, 0.0, 0.0, 1e4, 1e4, 1e4])
     state[:3] = view.origin_m + code["offset"][0]
     covariance[:3, :3] = invert3(code["information"][0])
-    if view.velocity is not None:
+    if len(view.velocity):
         state[3:] = view.velocity["offset"][0]
-        covariance[3:, 3:] = invert3(view.velocity["information"][0]) / _trust(view.velocity)
+        covariance[3:, 3:] = invert3(view.velocity["information"][0])
     return Estimate(view.time_ns, status, state, covariance)

@@ -14,15 +14,24 @@ from rtkd.engine.search import search
 from rtkd.engine.validation import appraise, learn
 from rtkd.gnss.frames import Array
 from rtkd.gnss.orbits import Records
+from rtkd.model._jit import kernel
 
 FIXED_SIGMA_M = 0.07  # the largest three-dimensional sigma that `fixed` may have
+_LEAST_FIXED = 4
+_LEAST_SATELLITES = 5
 _ATTEMPTS = 6
+# A new fix is held at once if its risk is this small, or else once it has come for this long.
 _SURE_RISK = 1e-5
 _CONFIRM_S = 3.0
-_DISSENT_LIMIT = 7.0
-_DELAY_PRIOR_M = 40.0
+_DISSENT_LIMIT = 7.0  # log odds at which the search overrules held integers
+_DELAY_PRIOR_M = 40.0  # 0.075 cycles a channel; receivers of different makes reach twice that
 _DELAY_FLOOR_M = 1.5
-_LEAST_FIXED = 4
+
+_REASONS = (
+    None, reasons.FEW_PHASES, reasons.CONVERGING, reasons.AMBIGUOUS, reasons.WEAK_GEOMETRY,
+    reasons.CONTRADICTED,
+)  # fmt: skip
+_FIXED, _FEW_PHASES, _CONVERGING, _AMBIGUOUS, _WEAK_GEOMETRY, _CONTRADICTED = range(6)
 
 
 class Outcome(NamedTuple):
@@ -62,66 +71,92 @@ class Fixer:
         length: Array,
     ) -> Outcome:
         """Fix what the float solution (`error`, `covariance` with slow errors) allows."""
-        pairs, mean, joint = form(
-            covariance, error, size, tracks, phases, self.scales, self._delays_m
-        )
-        m = len(pairs)
-        if m < _LEAST_FIXED:
-            self._agreed_s = min(self._agreed_s, 1e-9)
-            return Outcome(None, None, reasons.FEW_PHASES)
-        attempts = 1 if self.holding else _ATTEMPTS
-        found, tried, ratio, adop_cycles, risk, dissent = search(
-            pairs, mean, joint, attempts, length
-        ).item()
-        quality = (ratio, adop_cycles) if tried else (None, None)
-        if dissent > _DISSENT_LIMIT:
-            was_holding = self.holding
-            self.release(tracks)
-            if was_holding:
-                return Outcome(None, None, reasons.CONTRADICTED, *quality)
-
-        held = refused = 0
-        if self.holding:
-            held, refused = condition(pairs, mean, joint, HELD)
-            if 3 * refused > held:
+        verdict, held, risk, dissent, ratio, adop, pairs, error, covariance = _fix(
+            covariance, error, size, tracks, phases, length,
+            self.holding, self.scales, self._delays_m, interval_s,
+        )  # fmt: skip
+        quality = (ratio, adop) if ratio else (None, None)
+        step_s = min(interval_s, 1.0)
+        if verdict != _FIXED:
+            # A new fix that comes and goes keeps some credit, while it stays the best candidate.
+            lapsed = held == 0 if self.holding else dissent > 0 or self._agreed_s <= step_s / 2
+            if lapsed or verdict == _CONTRADICTED:
                 self.release(tracks)
-                return Outcome(None, None, reasons.CONTRADICTED, *quality)
-        fixed = held + (condition(pairs, mean, joint, FOUND)[0] if found else 0)
+            elif not self.holding:
+                self._agreed_s -= step_s / 2
+            return Outcome(None, None, _REASONS[verdict], *quality)
+        if held < 3:
+            self._agreed_s = step_s + (0.0 if self.holding or dissent > 0 else self._agreed_s)
+            self.holding = risk <= _SURE_RISK or self._agreed_s >= _CONFIRM_S
+        return Outcome(error, covariance, None, quality[0], quality[1], pairs)
+
+
+@kernel
+def _is_precise(joint: Array, m: int, fixed: int) -> bool:
+    variance_m2 = joint[m, m] + joint[m + 1, m + 1] + joint[m + 2, m + 2]
+    return bool(fixed >= _LEAST_FIXED and variance_m2 <= FIXED_SIGMA_M**2)
+
+
+@kernel
+def _fix(
+    covariance: Array,
+    error: Array,
+    size: int,
+    tracks: Records,
+    phases: Records,
+    length: Array,
+    holding: bool,
+    scales: Array,
+    delays_m: Array,
+    interval_s: float,
+) -> tuple[int, int, float, float, float, float, Records, Array, Array]:
+    """Fix the held integers, then those that the search accepts, then any that round safely.
+
+    Returns the verdict, how many held integers served, the search's risk, dissent, ratio and ADOP,
+    the PAIRs, and the motion errors (size,) with their covariance.
+    """
+    pairs, mean, joint = form(covariance, error, size, tracks, phases, scales, delays_m)
+    m = len(pairs)
+    first = search(pairs, mean, joint, 1 if holding else _ATTEMPTS, length)[0]
+    held, refused = condition(pairs, mean, joint, HELD) if holding else (0, 0)
+    verdict, risk, misfit = _CONTRADICTED, first.risk, 1.0
+    if not holding or (first.dissent <= _DISSENT_LIMIT and 3 * refused <= held):
+        fixed = held + condition(pairs, mean, joint, FOUND)[0]
         if fixed >= 3:
             fixed += condition(pairs, mean, joint, ROUNDED)[0]
-        if self.holding and fixed < m and not self._is_precise(joint, m, fixed):
-            found, _, _, _, risk, _ = search(pairs, mean, joint, _ATTEMPTS, length).item()
-            if found:
-                fixed += condition(pairs, mean, joint, FOUND)[0]
-        if _LEAST_FIXED <= fixed < m:
+        if holding and not _is_precise(joint, m, fixed):  # too few are held: search the rest
+            risk = search(pairs, mean, joint, _ATTEMPTS, length)[0].risk
+            fixed += condition(pairs, mean, joint, FOUND)[0]
+        if fixed >= _LEAST_FIXED:
             fixed += condition(pairs, mean, joint, ROUNDED)[0]
-
-        if not self._is_precise(joint, m, fixed):
-            if held == 0:
-                self.release(tracks)
-            weak = adop_cycles > 0.2 or not tried
-            unfixed = reasons.CONVERGING if weak else reasons.AMBIGUOUS
-            return Outcome(None, None, reasons.WEAK_GEOMETRY if fixed >= 3 else unfixed, *quality)
         satellites, support, misfit = appraise(pairs, phases)
-        if satellites < 5 or support < 0:
-            if support < 0:
-                self.release(tracks)
-            reason = reasons.CONTRADICTED if support < 0 else reasons.FEW_PHASES
-            return Outcome(None, None, reason, *quality)
-
-        if held < 3:  # a new fix has to earn its hold
-            self._agreed_s += min(interval_s, 1.0)
-            self.holding = risk <= _SURE_RISK or self._agreed_s >= _CONFIRM_S
-        remember(tracks, phases, pairs)
-        if self.holding:
-            learn(pairs, phases, tracks, self.scales, interval_s)
-            self._delays_m[0] += mean[-DELAYS:]
-            self._delays_m[1] = np.maximum(joint.diagonal()[-DELAYS:], _DELAY_FLOOR_M**2)
-        motion = slice(m, m + size)
-        inflation = max(misfit, 1.0)
-        return Outcome(mean[motion], joint[motion, motion] * inflation, None, *quality, pairs)
-
-    @staticmethod
-    def _is_precise(joint: Array, m: int, fixed: int) -> bool:
-        variance_m2 = joint.item(m, m) + joint.item(m + 1, m + 1) + joint.item(m + 2, m + 2)
-        return fixed >= _LEAST_FIXED and variance_m2 <= FIXED_SIGMA_M**2
+        if m < _LEAST_FIXED:
+            verdict = _FEW_PHASES
+        elif fixed < 3:
+            verdict = _AMBIGUOUS if 0 < first.adop_cycles < 0.2 else _CONVERGING
+        elif not _is_precise(joint, m, fixed) or satellites < _LEAST_SATELLITES:
+            verdict = _WEAK_GEOMETRY
+        elif support >= 0:
+            verdict = _FIXED
+            remember(tracks, phases, pairs)
+    if verdict == _FIXED and held >= 3:
+        learn(pairs, phases, tracks, scales, interval_s)
+        for band in range(DELAYS):
+            k = m + size + band
+            delays_m[0, band] += mean[k]
+            delays_m[1, band] = max(joint[k, k], _DELAY_FLOOR_M**2)
+    block = np.empty((size, size))
+    for a in range(size):
+        for b in range(size):
+            block[a, b] = joint[m + a, m + b] * max(misfit, 1.0)
+    return (
+        verdict,
+        held,
+        risk,
+        first.dissent,
+        first.ratio,
+        first.adop_cycles,
+        pairs,
+        mean[m : m + size],
+        block,
+    )

@@ -51,6 +51,11 @@ class Estimate:
     sigma_attitude_deg: Vector | None = None
 
 
+def _moved(state: Array, interval_ns: int) -> Array:
+    (x, y, z, vx, vy, vz), t = state.tolist(), interval_ns / SECOND_NS
+    return np.array((x + vx * t, y + vy * t, z + vz * t, vx, vy, vz))
+
+
 class Motion:
     """Constant velocity, driven by white acceleration. Other models extend it."""
 
@@ -86,7 +91,7 @@ class Motion:
     def predict(self, time_ns: int) -> Step:
         """Move the nominal state forward to `time_ns`."""
         step = self._coast(time_ns - self.time_ns)
-        self.state[:3] += self.state[3:] * ((time_ns - self.time_ns) / SECOND_NS)
+        self.state = _moved(self.state, time_ns - self.time_ns)
         self.time_ns = time_ns
         return step
 
@@ -117,8 +122,7 @@ class Motion:
         if last is None:
             return None
         step = self._coast(time_ns - last.time_ns)
-        state = last.state.copy()
-        state[:3] += state[3:] * ((time_ns - last.time_ns) / SECOND_NS)
+        state = _moved(last.state, time_ns - last.time_ns)
         covariance = step.transition @ last.covariance[:6, :6] @ step.transition.T + step.noise
         return Estimate(time_ns, last.status, state, covariance)
 

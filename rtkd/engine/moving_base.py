@@ -13,8 +13,8 @@ from rtkd.engine import reasons
 from rtkd.engine.base import SINGLE_POINT_SIGMA_M, Base
 from rtkd.engine.corrections import changes, measure, store
 from rtkd.engine.receiver import View
-from rtkd.engine.slots import Indices, pick
-from rtkd.gnss.frames import Array, local_frame
+from rtkd.engine.slots import Indices
+from rtkd.gnss.frames import Array
 from rtkd.gnss.robust import fit
 from rtkd.model.epoch import Epoch, StationPosition
 from rtkd.model.time import SECOND_NS
@@ -24,6 +24,7 @@ _LEAN_LIMIT_MPS = 0.003
 _TRACK_M2 = 0.004**2
 _DOPPLER_M2PS2 = 0.06**2
 _LEAST_JERK_M2PS5 = 0.02
+_SMOOTH_JERK = 2.0  # real jerk keeps its sign for a while, so errors grow faster than modelled
 _FIRST_JERK_M2PS5 = 2.0
 
 
@@ -76,6 +77,7 @@ class Course:
         covariance = (
             step @ self._covariance @ step.T + self._jerk_m2ps5 * _jerk_noise(ahead_s)[:2, :2]
         )
+        covariance *= _SMOOTH_JERK
         return state, float(covariance[0, 0]), float(covariance[1, 1])
 
     def _measure(self, order: int, value: Array, variance: float) -> float:
@@ -100,11 +102,10 @@ class MovingBase(Base):
         if view.position is None:
             self.problem = reasons.BASE_LOST if self.time_ns is None else None
             return
-        picked = pick(epoch.observations, view.sights, wanted)
-        fresh = measure(epoch.time_ns, epoch.observations, view.sights, view.orbits, picked)
+        fresh = measure(epoch.time_ns, epoch.observations, view.sights, view.orbits, wanted)
         rows = changes(self.table, fresh, view.orbits)
         moved = fit(rows[~np.isnan(rows["value"])])[0]
-        velocity_mps = None if view.velocity is None else view.velocity["offset"][0]
+        velocity_mps = view.velocity["offset"][0] if len(view.velocity) else None
         if self.course and self.time_ns and moved["redundancy"] > 0.5:
             position_m = self._lean(view, view.origin_m + moved["offset"], self.time_ns)
             self.course.add(view.time_ns, position_m, velocity_mps)
@@ -113,7 +114,7 @@ class MovingBase(Base):
             position_m = view.ecef_m
             self.course = Course(view.time_ns, position_m, velocity_mps)
         store(self.table, fresh, rows, position_m - view.origin_m)
-        self.position_m, self.frame = position_m, local_frame(position_m)
+        self.position_m = position_m
         self.variance_m2 = SINGLE_POINT_SIGMA_M**2 + math.dist(position_m, view.ecef_m) ** 2 / 3
         self.time_ns, self.problem = epoch.time_ns, None
 

@@ -45,7 +45,7 @@ def code_variance_m2(sin_elevation: float, cn0_dbhz: float, own_sigma_m: float) 
     variance += _CODE_TRACKING_M**2 * tracking_noise(cn0_dbhz)
     # Receivers state sigmas by different rules, so theirs only marks a signal that is far worse.
     own_m2 = _OWN_CODE * own_sigma_m**2
-    return own_m2 if own_m2 > variance else variance
+    return min(own_m2, 1e4) if own_m2 > variance else variance
 
 
 @kernel
@@ -53,7 +53,7 @@ def phase_white_m2(cn0_dbhz: float, own_sigma_m: float) -> float:
     """The white part of one receiver's phase variance."""
     variance = _PHASE_WHITE_M**2 + _PHASE_TRACKING_M**2 * tracking_noise(cn0_dbhz)
     own_m2 = _OWN_PHASE * own_sigma_m**2
-    return own_m2 if own_m2 > variance else variance
+    return min(own_m2, 0.01) if own_m2 > variance else variance
 
 
 @kernel

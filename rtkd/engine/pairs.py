@@ -64,7 +64,8 @@ def _order(tracks: Records, phases: Records, scales: Array) -> tuple[Records, Ar
             references[own.group], merit[own.group] = i, track.held + 1 / (2 + doubt[i])
     pairs = np.zeros(n, PAIR)
     count = 0
-    for i in order:
+    for place in range(n):
+        i = int(order[place])
         reference = references[phases[i].group]
         if i == reference:
             continue

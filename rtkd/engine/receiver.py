@@ -11,21 +11,22 @@ from rtkd.gnss.frames import Array
 from rtkd.gnss.orbits import Records
 from rtkd.gnss.sight import locate
 from rtkd.gnss.single_point import solve_position, solve_velocity
+from rtkd.model._jit import kernel
 from rtkd.model.epoch import Epoch
 from rtkd.model.signal import SYSTEM_LETTERS
 from rtkd.model.time import SECOND_NS
 
 
 class View(NamedTuple):
-    """A receiver's single-point solution. The fits are None if there is none."""
+    """A receiver's single-point solution."""
 
     epoch: Epoch
     time_ns: int  # the tag less the clock error
     orbits: Records
     sights: Records  # as seen from `origin_m`, if there is a position
     origin_m: Array  # (3,) ECEF, within tens of metres of the antenna
-    position: Records | None  # a FIT about `origin_m`
-    velocity: Records | None  # a FIT about zero
+    position: Records | None  # a FIT about `origin_m`; None without a solution
+    velocity: Records  # a FIT about zero; empty without one
 
     @property
     def ecef_m(self) -> Array:
@@ -49,26 +50,42 @@ class Receiver:
     def view(self, epoch: Epoch) -> View:
         """Locate the satellites, and solve for position, clock and velocity."""
         orbits = self._ephemerides.at(epoch.time_ns)
-        seen, origin_m = epoch.observations, self._origin_m.copy()
-        sights = locate(epoch.time_ns, seen, orbits, self.systems)
-        position, clock_s = solve_position(
+        ionosphere = self._ephemerides.ionosphere
+        sights, origin_m, position, velocity, clock_s = _solve(
             epoch.time_ns,
-            seen,
-            sights,
+            epoch.observations,
             orbits,
-            self._ephemerides.ionosphere,
+            ionosphere,
+            self.systems,
             self.sin_mask,
-            origin_m,
+            self._origin_m,
         )
         if math.isnan(clock_s):
             self._origin_m = np.zeros(3)
-            return View(epoch, epoch.time_ns - self._clock_ns, orbits, sights, origin_m, None, None)
+            return View(
+                epoch, epoch.time_ns - self._clock_ns, orbits, sights, origin_m, None, velocity
+            )
         self._origin_m = origin_m
         # To the microsecond, so that noise does not show in the times of a steered receiver.
         time_ns = (epoch.time_ns - round(clock_s * SECOND_NS) + 500) // 1000 * 1000
         self._clock_ns = epoch.time_ns - time_ns
-        velocity = solve_velocity(seen, sights, orbits, self.sin_mask)
-        usable = velocity[0]["redundancy"] > 0.5
-        return View(
-            epoch, time_ns, orbits, sights, origin_m, position, velocity if usable else None
-        )
+        return View(epoch, time_ns, orbits, sights, origin_m, position, velocity)
+
+
+@kernel
+def _solve(
+    time_ns: int,
+    seen: Records,
+    orbits: Records,
+    ionosphere: Array,
+    systems: int,
+    sin_mask: float,
+    guess_m: Array,
+) -> tuple[Records, Array, Records, Records, float]:
+    sights, origin_m = locate(time_ns, seen, orbits, systems), guess_m.copy()
+    position, clock_s = solve_position(
+        time_ns, seen, sights, orbits, ionosphere, sin_mask, origin_m
+    )
+    velocity = solve_velocity(seen, sights, orbits, sin_mask)
+    usable = velocity[0].redundancy > 0.5 and not math.isnan(clock_s)
+    return sights, origin_m, position, velocity[: int(usable)], clock_s

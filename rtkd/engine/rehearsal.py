@@ -35,8 +35,9 @@ def _ephemeris(index: int) -> KeplerEphemeris:
     )
     return KeplerEphemeris(
         satellite=index + 1, toe_ns=_START_NS, toc_ns=_START_NS, issue=0, healthy=True,
-        accuracy_m=2.0, sqrt_a=5153.6, i0=1.5, omega0=0.5 * (index % 4 - 1.5), m0=0.7 * (index // 4 - 1),
-        af0=0.0, af1=0.0, af2=0.0, group_delays_s=(0.0, 0.0), fnav=False, **dict.fromkeys(small, 0.0),
+        accuracy_m=2.0, sqrt_a=5153.6, i0=1.5, group_delays_s=(0.0, 0.0), fnav=False,
+        omega0=0.5 * (index % 4 - 1.5), m0=0.7 * (index // 4 - 1),
+        af0=0.0, af1=0.0, af2=0.0, **dict.fromkeys(small, 0.0),
     )  # fmt: skip
 
 

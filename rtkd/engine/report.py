@@ -16,14 +16,14 @@ from rtkd.gnss.robust import invert3
 from rtkd.model._jit import kernel
 from rtkd.model.solution import Solution
 
-_NONE = np.zeros(6)
+_NONE = np.zeros(3)
 
 
 @kernel
 def _in_local_frame(
     state: Array, covariance: Array, origin: Array, position_m2: float, velocity_m2ps2: float
 ) -> Array:
-    """Rows (6, 3): `state` less `origin` (both (6,)) and its errors, in the local frame.
+    """Rows (6, 3): `state` (6,) less `origin` ((3,) or (6,)) and its errors, in the local frame.
 
     They are: geodetic place, offset, velocity, sigmas of the last two, and the offset's
     correlations. The frame is at `origin`, unless that is zero. The variances are added per axis.
@@ -35,7 +35,7 @@ def _in_local_frame(
         rows[3, a], rows[4, a] = position_m2, velocity_m2ps2
         for i in range(3):
             rows[1, a] += frame[a, i] * (state[i] - origin[i])
-            rows[2, a] += frame[a, i] * (state[3 + i] - origin[3 + i])
+            rows[2, a] += frame[a, i] * (state[3 + i] - (origin[3 + i] if len(origin) > 3 else 0.0))
             for j in range(3):
                 rows[3, a] += frame[a, i] * covariance[i, j] * frame[a, j]
                 rows[4, a] += frame[a, i] * covariance[3 + i, 3 + j] * frame[a, j]
@@ -76,13 +76,13 @@ def dilutions(sights: Records, signals: Records, sin_mask: float) -> tuple[Indic
 
 
 def describe(solution: Solution, estimate: Estimate, base: Base | None) -> None:
-    """Fill in all that follows from the estimate. `base` is None if the position is not relative."""
+    """Fill in all that follows from the estimate. `base` is None unless it is relative."""
     state, covariance = estimate.state, np.ascontiguousarray(estimate.covariance)
     base_m2 = base.variance_m2 if base else 0.0
     place, _, velocity, sigma, sigma_velocity, correlation = map(
         tuple, _in_local_frame(state, covariance, _NONE, base_m2, 0.0).tolist()
     )
-    x, y, z, *_ = state.tolist()
+    x, y, z, _, _, _ = state.tolist()
     solution.ecef_m = x, y, z
     solution.lat_deg, solution.lon_deg = math.degrees(place[0]), math.degrees(place[1])
     solution.height_ellipsoid_m = place[2]
@@ -100,7 +100,7 @@ def describe(solution: Solution, estimate: Estimate, base: Base | None) -> None:
         return
     course = base.course if isinstance(base, MovingBase) else None
     if course is None:
-        origin, position_m2, velocity_m2ps2 = np.concatenate([base.position_m, _NONE[:3]]), 0.0, 0.0
+        origin, position_m2, velocity_m2ps2 = base.position_m, 0.0, 0.0
     else:
         origin, position_m2, velocity_m2ps2 = course.at(estimate.time_ns)
     _, baseline, velocity, sigma, sigma_velocity, correlation = map(

@@ -12,15 +12,14 @@ import numpy as np
 
 from rtkd.ambiguity._kernels import OK, adop, solve
 from rtkd.engine.likelihood import tail_mass, weigh
+from rtkd.engine.slots import Indices
 from rtkd.gnss.frames import Array
 from rtkd.gnss.orbits import Records
 from rtkd.model._jit import kernel
 
 VERDICT = np.dtype(
     [
-        ("found", "i8"),  # how many ambiguities were accepted
-        ("searched", "i8"),  # the size of the set that `ratio` and `adop_cycles` describe
-        ("ratio", "f8"),  # second-best norm over the best
+        ("ratio", "f8"),  # second-best norm over the best; 0 if there was no search
         ("adop_cycles", "f8"),
         ("risk", "f8"),  # the odds that the accepted integers are wrong
         ("dissent", "f8"),  # log odds of the best candidate over the held integers
@@ -53,7 +52,8 @@ def search(pairs: Records, mean: Array, joint: Array, attempts: int, length: Arr
         if math.isnan(pairs[a].fixed) and n < _WEIGHED:
             members[n] = a
             n += 1
-    count = np.int64(_CANDIDATES if length[0] == 0 else 8 * _CANDIDATES)
+    # One attempt serves only to check held integers. A known length sifts many more candidates.
+    count = 2 if attempts == 1 else _CANDIDATES if length[0] == 0 else 8 * _CANDIDATES
     # Row 0 is the held integers. NaN stands for "whichever is nearest".
     proposals = np.empty((1 + attempts * count, n))
     origins = np.zeros((len(proposals), 4))  # the search's size, ratio, ADOP and best norm
@@ -61,14 +61,14 @@ def search(pairs: Records, mean: Array, joint: Array, attempts: int, length: Arr
         proposals[0, i] = pairs[members[i]].held
     listed, size, unlisted = 1, min(n, _LARGEST_SET), 1.0
     for attempt in range(attempts):
-        if size < (_SMALLEST_SET if attempt else 1):
+        if size < (_SMALLEST_SET if attempt else 2):
             break
         floats, covariance = np.empty(size), np.empty((size, size))
         for i in range(size):
             floats[i] = mean[members[i]]
             for j in range(size):
                 covariance[i, j] = joint[members[i], members[j]]
-        status, found, norms, variances = solve(floats, covariance, count, np.int64(_WORK_LIMIT))
+        status, found, norms, variances = solve(floats, covariance, count, _WORK_LIMIT)
         if status == OK:
             unlisted = min(unlisted, tail_mass(norms[-1], size))
             ratio, adop_cycles = min(norms[1] / max(norms[0], 1e-9), 999.9), adop(variances)
@@ -90,7 +90,7 @@ def search(pairs: Records, mean: Array, joint: Array, attempts: int, length: Arr
 @kernel
 def _decide(
     pairs: Records,
-    members: Records,
+    members: Indices,
     proposals: Array,
     weights: Array,
     origins: Array,
@@ -104,7 +104,7 @@ def _decide(
         if weights[k] > weights[best] + 1e-6:
             best = k
     size = int(origins[best, 0])
-    verdict.searched, verdict.ratio, verdict.adop_cycles = size, origins[best, 1], origins[best, 2]
+    verdict.ratio, verdict.adop_cycles = origins[best, 1], origins[best, 2]
     risks = np.zeros(n)
     for k in range(1, len(weights)):
         repeated = False
@@ -123,7 +123,6 @@ def _decide(
         differing += abs(pair.held - proposals[best, i]) > 0
         if shared + risks[i] <= _ACCEPTED_RISK:
             pair.found = proposals[best, i]
-            verdict.found += 1
             verdict.risk = max(verdict.risk, shared + risks[i])
     if differing >= 2:  # a single bad signal is dealt with where it is tested
         verdict.dissent = weights[best] - weights[0]

@@ -67,3 +67,10 @@ def pick(observations: Records, sights: Records, wanted: Indices) -> Indices:
                 picked[count, 0], picked[count, 1] = best[i, band, 1], i
                 count += 1
     return picked
+
+
+@kernel
+def prefer(wanted: Indices, entries: Records) -> None:
+    """Note the signal that fills each slot of `entries`, so that both receivers keep to it."""
+    for i in range(len(entries)):
+        wanted[entries[i].slot] = entries[i].signal

@@ -17,7 +17,7 @@ from rtkd.engine.moving_base import MovingBase
 from rtkd.engine.receiver import Receiver, View
 from rtkd.engine.report import describe, dilutions
 from rtkd.engine.settings import EngineSettings
-from rtkd.engine.slots import SLOT_LIMIT, pick
+from rtkd.engine.slots import SLOT_LIMIT, prefer
 from rtkd.gnss.ephemerides import Ephemerides
 from rtkd.gnss.orbits import Records
 from rtkd.gnss.sight import look
@@ -72,9 +72,8 @@ class Solver:
             view = self._seen_from_prediction(view)
         elif self._filter is None:
             self._filter = Filter(self.motion, view, self._settings.baseline_length_m)
-        picked = pick(epoch.observations, view.sights, self._wanted)
-        own = measure(epoch.time_ns, epoch.observations, view.sights, view.orbits, picked)
-        self._wanted[own["slot"]] = own["signal"]
+        own = measure(epoch.time_ns, epoch.observations, view.sights, view.orbits, self._wanted)
+        prefer(self._wanted, own)
         self._base.advance(epoch.time_ns, self._wanted)
         age_s = None
         if self._base.time_ns is not None:
@@ -82,7 +81,7 @@ class Solver:
         if self._filter is None or view.time_ns < self.motion.time_ns:
             return self._nothing(view, age_s)
 
-        signals = self._differences(view, own, picked)
+        signals = self._differences(view, own)
         used, hdop, vdop = dilutions(view.sights, signals, self._receiver.sin_mask)
         if (
             len(signals)
@@ -96,6 +95,9 @@ class Solver:
             self._generation = self._base.generation
             self._filter.unsettle()
         result = self._result = self._filter.step(view, signals, self._base_now(view))
+        if not math.isfinite(result.estimate.state.sum() + result.estimate.covariance.item(0)):
+            self.restart()
+            return self._nothing(view, age_s)
         if result.estimate.status == "inertial" and not self.motion.bridges_outages:
             return self._nothing(view, age_s)
 
@@ -169,15 +171,13 @@ class Solver:
 
     def _is_lost(self, view: View) -> bool:
         motion = self.motion
-        gap_ns = view.time_ns - motion.time_ns
-        if gap_ns > _RESTART_GAP_NS or not math.isfinite(sum(motion.state.tolist())):
+        gap_ns, state = view.time_ns - motion.time_ns, motion.state.tolist()
+        if gap_ns > _RESTART_GAP_NS:
             return True
         if view.position is None:
             return self.epoch_ns is None or view.time_ns - self.epoch_ns > _RESTART_GAP_NS
-        reach_m = (
-            _LOST_M + (math.hypot(*motion.state[3:].tolist()) + 30.0) * abs(gap_ns) / SECOND_NS
-        )
-        return math.dist(motion.state[:3].tolist(), view.origin_m.tolist()) > reach_m
+        reach_m = _LOST_M + (math.hypot(*state[3:]) + 30.0) * abs(gap_ns) / SECOND_NS
+        return not math.dist(state[:3], view.origin_m.tolist()) < reach_m
 
     def _seen_from_prediction(self, view: View) -> View:
         """Too few satellites for a position can still keep their biases, and help an IMU."""
@@ -188,14 +188,13 @@ class Solver:
         look(view.sights, origin_m)
         return view._replace(origin_m=origin_m)
 
-    def _differences(self, view: View, own: Records, picked: Records) -> Records:
+    def _differences(self, view: View, own: Records) -> Records:
         base = self._base
         if base.time_ns is None or base.position_m is None:
             return NO_SIGNALS
-        baseline_ned_m = base.frame @ (view.origin_m - base.position_m)
         return difference(
-            own, picked, view.sights, base.table, view.orbits, self._shared_bands,
-            self._settings.bands, self._receiver.sin_mask, baseline_ned_m,
+            own, view.sights, base.table, view.orbits, self._shared_bands,
+            self._settings.bands, self._receiver.sin_mask, view.origin_m, base.position_m,
         )  # fmt: skip
 
     def _base_now(self, view: View) -> tuple[Records, float] | None:

@@ -10,10 +10,10 @@ from rtkd.engine.differencing import difference
 from rtkd.engine.engine import Engine
 from rtkd.engine.receiver import Receiver
 from rtkd.engine.settings import EngineSettings
-from rtkd.engine.slots import SLOT_LIMIT, pick
+from rtkd.engine.slots import SLOT_LIMIT, prefer
 from rtkd.experiment.estimator import SIGNAL, Snapshot
 from rtkd.gnss.ephemerides import Ephemerides
-from rtkd.gnss.frames import Array
+from rtkd.gnss.frames import Array, local_frame
 from rtkd.gnss.orbits import Records
 from rtkd.gnss.sight import look
 from rtkd.model.driver import Record
@@ -50,11 +50,11 @@ def snapshots(
             reference.add_base(record)
         elif isinstance(record, Epoch):
             for solution in reference.add_rover(record):
-                if solution.status != "fixed" or solution.baseline_ned_m is None:
+                if solution.status != "fixed" or not (solution.ecef_m and solution.baseline_ned_m):
                     continue
                 found = differences.about(record, np.array(solution.baseline_ned_m))
                 if found is not None:
-                    signals = _signals(found, differences.base.frame, arcs, equal_weights)
+                    signals = _signals(found, local_frame(solution.ecef_m), arcs, equal_weights)
                     yield Snapshot(solution.time_ns / SECOND_NS, signals)
 
 
@@ -75,13 +75,13 @@ class _Differences:
         base.advance(epoch.time_ns, self._wanted)
         if base.time_ns is None or base.position_m is None:
             return None
-        look(view.sights, base.position_m + base.frame.T @ baseline_ned_m)
-        picked = pick(epoch.observations, view.sights, self._wanted)
-        own = measure(epoch.time_ns, epoch.observations, view.sights, view.orbits, picked)
-        self._wanted[own["slot"]] = own["signal"]
+        rover_m = base.position_m + local_frame(base.position_m).T @ baseline_ned_m
+        look(view.sights, rover_m)
+        own = measure(epoch.time_ns, epoch.observations, view.sights, view.orbits, self._wanted)
+        prefer(self._wanted, own)
         found = difference(
-            own, picked, view.sights, base.table, view.orbits, self._shared_bands,
-            self._bands, self._rover.sin_mask, baseline_ned_m,
+            own, view.sights, base.table, view.orbits, self._shared_bands,
+            self._bands, self._rover.sin_mask, rover_m, base.position_m,
         )  # fmt: skip
         whole = (found["half_open"] == 0) & (found["slot"] >> 9 != GLONASS)
         usable: Records = found[whole & np.isfinite(found["phase_m"])]

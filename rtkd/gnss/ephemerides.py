@@ -1,16 +1,18 @@
 """The few newest ephemerides of each satellite, and the one to use now."""
 
+import itertools
+
 import numpy as np
 
 from rtkd.gnss.orbits import ORBIT, Records, pack
 from rtkd.model.ephemeris import Ephemeris, KeplerEphemeris, Klobuchar
 from rtkd.model.signal import SATELLITE_LIMIT
-from rtkd.model.time import SECOND_NS
+from rtkd.model.time import SECOND_NS, WEEK_NS
 
 # How far from its reference time an ephemeris is used, by system.
 VALIDITY_NS = tuple(minutes * 60 * SECOND_NS for minutes in (150, 45, 240, 120, 240))
 _KEPT = 8
-_REVIEW_NS = 30 * SECOND_NS
+_LAG_NS = 60 * SECOND_NS  # a base this far behind the rover still gets the rover's choice
 
 
 def _is_fnav(ephemeris: Ephemeris) -> bool:
@@ -28,6 +30,8 @@ class Ephemerides:
         self._table = np.zeros(SATELLITE_LIMIT, ORBIT)
         self._changed: set[int] = set()
         self._time_ns: int | None = None
+        self._review_ns: dict[int, int] = {}  # by satellite, when its choice may next change
+        self._next_review_ns = 0
         self._serial = 0
 
     def add(self, record: Ephemeris | Klobuchar) -> None:
@@ -54,18 +58,38 @@ class Ephemerides:
 
     def at(self, time_ns: int) -> Records:
         """The ORBIT of every satellite. Its `serial` changes whenever the ephemeris does."""
-        if self._time_ns is None or abs(time_ns - self._time_ns) >= _REVIEW_NS:
+        if self._time_ns is None or time_ns < self._time_ns - _LAG_NS:
             self._time_ns = time_ns
             self._changed.update(self._held)
+        elif time_ns > self._time_ns:
+            self._time_ns = time_ns
+            if time_ns >= self._next_review_ns:
+                self._changed.update(
+                    s for s, due_ns in self._review_ns.items() if due_ns <= time_ns
+                )
+        if self._changed:
+            self._review(self._time_ns)
+        return self._table
+
+    def _review(self, time_ns: int) -> None:
         while self._changed:
             satellite = self._changed.pop()
+            self._review_ns[satellite] = self._next_change_ns(satellite, time_ns)
             best = self._best(satellite, time_ns)
             if best is not self._chosen.get(satellite):
                 self._chosen[satellite] = best
                 self._serial += 1
                 self._table[satellite] = np.zeros((), ORBIT) if best is None else pack(best)[0]
                 self._table["serial"][satellite] = self._serial
-        return self._table
+        self._next_review_ns = min(self._review_ns.values())
+
+    def _next_change_ns(self, satellite: int, time_ns: int) -> int:
+        """When next an ephemeris becomes valid, expires, or gives way to the following one."""
+        toes_ns = sorted(ephemeris.toe_ns for ephemeris in self._held[satellite])
+        limit_ns = VALIDITY_NS[satellite >> 6]
+        moments_ns = [(a + b) // 2 + 1 for a, b in itertools.pairwise(toes_ns)]
+        moments_ns += [toe_ns + side for toe_ns in toes_ns for side in (-limit_ns, limit_ns + 1)]
+        return min((t for t in moments_ns if t > time_ns), default=time_ns + WEEK_NS)
 
     def _best(self, satellite: int, time_ns: int) -> Ephemeris | None:
         limit_ns = VALIDITY_NS[satellite >> 6]

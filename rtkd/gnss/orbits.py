@@ -27,6 +27,8 @@ ORBIT = np.dtype(
         *((name, "i8") for name in ("toe_ns", "toc_ns", "satellite", "channel", "serial")),
         *((name, "f8") for name in (*_ELEMENTS, "group_delay_s")),
         ("glonass", "f8", (9,)),  # position, velocity, lunisolar acceleration
+        ("steps", "i8"),  # whole steps from toe that were last integrated, and the state there
+        ("stepped", "f8", (6,)),
     ]
 )
 
@@ -80,7 +82,7 @@ def propagate(orbits: Records, row: int, time_ns: int, offset_s: float, state: A
     age_s = (time_ns - orbit.toe_ns) * 1e-9 + offset_s
     clock_age_s = (time_ns - orbit.toc_ns) * 1e-9 + offset_s
     if orbit.satellite >> 6 == GLONASS:
-        _integrate(orbit.glonass, age_s, state)
+        _integrate(orbit, age_s, state)
         state[6] = state[7] = 0.0
     else:
         before = _kepler(orbit, age_s)
@@ -133,29 +135,36 @@ def _kepler(orbit: Any, age_s: float) -> tuple[float, float, float, float]:
 
 
 @kernel
-def _integrate(broadcast: Any, age_s: float, state: Array) -> None:
-    """Carry a GLONASS state vector (9,) over `age_s` into `state[:6]`, by Runge-Kutta 4."""
-    gm, spin = _GM_M3S2[GLONASS], _SPIN_RADPS[GLONASS]
-    slope, total = np.zeros(6), np.zeros(6)
+def _integrate(orbit: Any, age_s: float, state: Array) -> None:
+    """Carry a GLONASS state vector over `age_s` into `state[:6]`."""
+    steps = int(age_s / _GLONASS_STEP_S)
+    known = steps == orbit.steps != 0
     for i in range(6):
-        state[i] = broadcast[i]
-    while abs(age_s) > 1e-12:
-        step_s = max(-_GLONASS_STEP_S, min(_GLONASS_STEP_S, age_s))
-        for reach, weight in ((0.0, 1.0), (0.5, 2.0), (0.5, 2.0), (1.0, 1.0)):
-            h = reach * step_s
-            x, y, z = state[0] + h * slope[0], state[1] + h * slope[1], state[2] + h * slope[2]
-            vx, vy, vz = state[3] + h * slope[3], state[4] + h * slope[4], state[5] + h * slope[5]
-            r2 = x * x + y * y + z * z
-            central = gm / (r2 * math.sqrt(r2))
-            oblate = 1.5 * _GLONASS_J2_M2 * central / r2
-            pull = -central - oblate * (1 - 5 * z * z / r2)
-            slope[0], slope[1], slope[2] = vx, vy, vz
-            slope[3] = (pull + spin * spin) * x + 2 * spin * vy + broadcast[6]
-            slope[4] = (pull + spin * spin) * y - 2 * spin * vx + broadcast[7]
-            slope[5] = (pull - 2 * oblate) * z + broadcast[8]
-            for i in range(6):
-                total[i] += weight * slope[i]
+        state[i] = orbit.stepped[i] if known else orbit.glonass[i]
+    if not known:
+        for _ in range(abs(steps)):
+            _runge_kutta(orbit, math.copysign(_GLONASS_STEP_S, age_s), state)
+        orbit.steps = steps
         for i in range(6):
-            state[i] += step_s / 6 * total[i]
-            total[i] = 0.0
-        age_s -= step_s
+            orbit.stepped[i] = state[i]
+    _runge_kutta(orbit, age_s - steps * _GLONASS_STEP_S, state)
+
+
+@kernel
+def _runge_kutta(orbit: Any, step_s: float, state: Array) -> None:
+    gm, spin = _GM_M3S2[GLONASS], _SPIN_RADPS[GLONASS]
+    start = state[0], state[1], state[2], state[3], state[4], state[5]
+    slope = 0.0, 0.0, 0.0, 0.0, 0.0, 0.0
+    for reach, weight in ((0.0, 1.0), (0.5, 2.0), (0.5, 2.0), (1.0, 1.0)):
+        h = reach * step_s
+        x, y, z = start[0] + h * slope[0], start[1] + h * slope[1], start[2] + h * slope[2]
+        vx, vy, vz = start[3] + h * slope[3], start[4] + h * slope[4], start[5] + h * slope[5]
+        r2 = x * x + y * y + z * z
+        central = gm / (r2 * math.sqrt(r2))
+        oblate = 1.5 * _GLONASS_J2_M2 * central / r2
+        pull = -central - oblate * (1 - 5 * z * z / r2)
+        ax = (pull + spin * spin) * x + 2 * spin * vy + orbit.glonass[6]
+        ay = (pull + spin * spin) * y - 2 * spin * vx + orbit.glonass[7]
+        slope = vx, vy, vz, ax, ay, (pull - 2 * oblate) * z + orbit.glonass[8]
+        for i in range(6):
+            state[i] += step_s / 6 * weight * slope[i]

@@ -81,6 +81,16 @@ def fit(rows: Records) -> Records:
 
 
 @kernel
+def discount(fitted: Records, factor: float) -> None:
+    """Multiply the variance of a FIT by `factor`."""
+    result = fitted[0]
+    for a in range(3):
+        result.pull[a] /= factor
+        for b in range(3):
+            result.information[a, b] /= factor
+
+
+@kernel
 def _solve(rows: Records, results: Records) -> float:
     """One weighted solution. Returns the largest residual, in sigmas."""
     result = results[0]

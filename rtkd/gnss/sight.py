@@ -30,7 +30,7 @@ _SAGNAC_PER_M = EARTH_RATE_RADPS / SPEED_OF_LIGHT_MPS
 
 @kernel
 def locate(time_ns: int, observations: Records, orbits: Records, systems: int) -> Records:
-    """A SIGHT for each satellite that has a pseudorange and an orbit, and whose system's bit is set.
+    """A SIGHT for each satellite with a pseudorange, an orbit and its bit set in `systems`.
 
     The tag less the pseudorange is the time of transmission, whatever the receiver's clock error.
     """

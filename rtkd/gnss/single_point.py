@@ -7,7 +7,7 @@ import numpy as np
 from rtkd.gnss.atmosphere import ionosphere_mapping, klobuchar_delay_m
 from rtkd.gnss.frames import EARTH_RADIUS_M, Array, geodetic_from_ecef
 from rtkd.gnss.orbits import Records
-from rtkd.gnss.robust import FIT, ROW, fit
+from rtkd.gnss.robust import FIT, ROW, discount, fit
 from rtkd.gnss.sight import look
 from rtkd.model._jit import kernel
 from rtkd.model.signal import CARRIER_HZ, CHANNEL_STEP_HZ, GLONASS, SPEED_OF_LIGHT_MPS
@@ -59,7 +59,7 @@ def solve_position(
         # Elevations mean little until the position is roughly known.
         lowest = sin_mask if moved_m < 5e4 else -1.0
         rows = _ranges(time_ns, observations, sights, orbits, ionosphere, lowest, position_ecef_m)
-        fitted = fit(rows)
+        fitted = _fit_warily(rows)
         offset = fitted[0].offset
         if fitted[0].redundancy < -0.01 and moved_m == 0:
             moved_m = math.inf
@@ -75,6 +75,14 @@ def solve_position(
         for axis in range(3):
             position_ecef_m[axis] += offset[axis]
     return np.zeros(1, FIT), math.nan
+
+
+@kernel
+def _fit_warily(rows: Records) -> Records:
+    """A FIT that weighs less than its model says if its residuals are larger."""
+    fitted = fit(rows)
+    discount(fitted, max((3 + fitted[0].misfit) / (3 + max(fitted[0].redundancy, 0.0)), 1.0))
+    return fitted
 
 
 @kernel
@@ -151,4 +159,4 @@ def solve_velocity(
         for axis in range(3):
             row.gradient[axis] = sight.gradient[axis]
         count += 1
-    return fit(rows[:count])
+    return _fit_warily(rows[:count])

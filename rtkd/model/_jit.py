@@ -31,13 +31,20 @@ def _source_digest(module_name: str) -> bytes:
 
 
 def _compile(function: _Function, fastmath: set[str] | bool) -> _Function:
-    options: dict[str, Any] = {"error_model": "numpy", "fastmath": fastmath, "nogil": True}
+    jit = functools.partial(
+        numba.njit, error_model="numpy", fastmath=fastmath, nogil=True, no_cfunc_wrapper=True
+    )
     try:
-        dispatcher: Any = numba.njit(cache=True, **options)(function)
+        dispatcher: Any = jit(cache=True)(function)
+        # numba looks only at a kernel's own file, and would keep stale copies of what it calls.
+        dispatcher._cache._cache_file._source_stamp = _source_digest(function.__module__)
     except RuntimeError:  # no cache directory is writable: slower to start, but it runs
-        return cast(_Function, numba.njit(**options)(function))
-    # numba looks only at a kernel's own file, and would keep stale copies of what it calls.
-    dispatcher._cache._cache_file._source_stamp = _source_digest(function.__module__)
+        dispatcher = jit()(function)
+    # numba would compile a further copy for each constant that another kernel passes.
+    resolve = dispatcher.get_call_template
+    dispatcher.get_call_template = lambda positional, named: resolve(
+        tuple(map(numba.types.unliteral, positional)), named
+    )
     return cast(_Function, dispatcher)
 
 

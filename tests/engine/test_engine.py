@@ -275,7 +275,7 @@ _COUNT_COMPILED = """
 import gc, numba
 from rtkd.engine.engine import Engine, warm_up
 from rtkd.engine.settings import EngineSettings
-from rtkd.simulation.scenario import Imu, Scenario
+from rtkd.simulation.scenario import Imu, Outage, Receiver, Scenario
 from rtkd.simulation.trial import solutions
 
 def loaded():
@@ -286,7 +286,8 @@ for settings in (EngineSettings(), EngineSettings(baseline_length_m=1.0)):
     warm_up(settings)
     before = loaded()
     engine = Engine(settings)
-    for solution in solutions(Scenario(duration_s=30, imu=Imu()), engine):
+    rover = Receiver(outages=(Outage(20, 24, keep=3),))
+    for solution in solutions(Scenario(duration_s=30, rover=rover, imu=Imu()), engine):
         engine.extrapolate(solution.time_ns + 10**7)
     engine.sky(), engine.health()
     assert before and loaded() == before, loaded() - before

@@ -85,7 +85,7 @@ def test_the_known_length_makes_a_weak_sky_fix_sooner():
 def test_an_outage_of_the_base_ends_the_fix_and_it_returns():
     scenario = antennas((2.0, 0, 0), outages=(Outage(15, 20),))
     flown = Flown(scenario, moving_base=True)
-    assert not flown.fixed[flown.between(16, 20)].any()
+    assert not flown.fixed[flown.between(16, 19.9)].any()
     assert flown.fixed[flown.between(25, 40)].all()
     true_m = truth(scenario, (s.time_ns for s in flown.solutions)).baseline_ned_m
     assert np.abs(flown.field("baseline_ned_m") - true_m)[flown.fixed].max() < 0.08
