@@ -15,6 +15,7 @@ _OUTAGE_S = 1.5
 _PROBATION_S = 10.0
 _DOPPLER_CHI2 = 25.0
 _SURE_ADOP_CYCLES, _LIKELY_ADOP_CYCLES = 0.12, 0.2
+_BEYOND_CHANCE = 11  # so many integers do not fit a wrong position
 _CHANCES = 3  # searches that should have succeeded
 _DOUBT_M, _DOUBT_MPS = 10.0, 1.0
 
@@ -74,9 +75,14 @@ class Probation:
         if self._left_s <= 0:
             self._carried |= bridging and outcome.pairs is not None
             return False
-        if outcome.pairs is not None and outcome.ratio >= 1 + 16 / len(outcome.pairs):
+        if outcome.pairs is not None and _is_clear(outcome.pairs, outcome.ratio):
             self._carried, self._left_s = bridging, 0.0
             return False
         if outcome.adop_cycles < _LIKELY_ADOP_CYCLES:
             self._failures += 1.0 if outcome.adop_cycles < _SURE_ADOP_CYCLES else 0.1
         return outcome.pairs is not None
+
+
+def _is_clear(pairs: Records, ratio: float) -> bool:
+    """Many integers speak for themselves, even if a few reflected phases spoil the ratio."""
+    return int(np.isfinite(pairs["fixed"]).sum()) >= _BEYOND_CHANCE or ratio >= 1 + 16 / len(pairs)
