@@ -18,13 +18,14 @@ from rtkd.gnss.robust import GROUP_LIMIT
 from rtkd.model._jit import kernel
 
 _UNKNOWN_M2 = 1e4  # of a new bias, and of each group's clock
+_GRADIENT_SHARE = 2.0  # ionosphere that all satellites share, over what each has alone
 _SLIP_SIGMAS = 5.0
-_CLEAN_CODE = 0.9
+_CLEAN_CODE = 0.9  # variance factor up to which a code says nothing against its phase
 _CODE_POWER = 0.25
 _ROUGH_POWER = 0.4
 _ROUGH_GAIN = 0.13
-_SMOOTHEST = 0.4
-_SMALL_JUMP = 0.4
+_SMOOTHEST = 0.4  # the most that the white variance may shrink, as a logarithm
+_SMALL_JUMP = 0.4  # cycles; the least slip is half of one
 
 
 @kernel
@@ -115,13 +116,14 @@ def add_slow_errors(
     ionosphere = scales[1] * min(2 * interval_s / IONOSPHERE_CORRELATION_S, 1.0)
     troposphere = min(2 * interval_s / TROPOSPHERE_CORRELATION_S, 1.0)
     n = len(phases)
-    slant = np.empty(n)
+    slant, dispersed = np.empty(n), np.empty(n)
     for i in range(n):
-        slant[i] = phases[i].troposphere_m
+        slant[i], dispersed[i] = phases[i].troposphere_m, phases[i].ionosphere_m
     for i in range(n):
         row, own = covariance[size + i, size:], phases[i]
         row[i] += multipath * own.slow_m2
         subtract(row, -troposphere * slant[i], slant, n)
+        subtract(row, -ionosphere * _GRADIENT_SHARE * dispersed[i], dispersed, n)
         for j in range(max(i - 7, 0), min(i + 8, n)):
             if phases[j].slot >> 3 == own.slot >> 3:
                 row[j] += ionosphere * own.ionosphere_m * phases[j].ionosphere_m

@@ -10,12 +10,12 @@ from rtkd.gnss.robust import ROW, discount, fit
 from rtkd.model._jit import kernel
 
 _SMOOTHING_S = 10.0
-_MEMORY_S = 25.0
+_MEMORY_S = 25.0  # of the variance factors
 _LEAST_SCALE = 0.4
 _FIRST_SCALE = 1.0
-_FIRST_WEIGHT = 3.0
-_WANDER_FACTOR = 1.6
-_OWN_SHARE = 0.4
+_FIRST_WEIGHT = 3.0  # degrees of freedom of the first guess
+_WANDER_FACTOR = 1.6  # variance of a code, over that about its smoothed value
+_OWN_SHARE = 0.4  # of a signal's own misfit in its variance
 _STEADY_WEIGHT = 10.0
 
 

@@ -28,7 +28,7 @@ _NO_PHASES = Outcome(None, None, reasons.FEW_PHASES)
 _NO_LENGTH = np.zeros(5)
 _ZERO = np.zeros(3)
 _SINGLE_CORRELATION_S = 300.0  # without a base, the errors are mostly orbit and atmosphere
-_FED_M = 0.02
+_FED_M = 0.02  # the sigma at which feeding fixes back stops
 
 
 class Result(NamedTuple):

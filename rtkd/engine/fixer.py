@@ -4,14 +4,16 @@ The integers are not forced into the filter. So each epoch's search is a second 
 ones, and letting go of them costs nothing.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from rtkd.engine import reasons
+from rtkd.engine.carrier import add_slow_errors
 from rtkd.engine.pairs import DELAYS, FOUND, HELD, ROUNDED, condition, form, remember
 from rtkd.engine.search import search
-from rtkd.engine.validation import appraise, learn
+from rtkd.engine.validation import LARGEST_IONOSPHERE, appraise, learn
 from rtkd.gnss.frames import Array
 from rtkd.gnss.orbits import Records
 from rtkd.model._jit import kernel
@@ -24,6 +26,13 @@ _ATTEMPTS = 6
 _SURE_RISK = 1e-5
 _CONFIRM_S = 3.0
 _DISSENT_LIMIT = 7.0  # log odds at which the search overrules held integers
+_FELT_IONOSPHERE_M = 0.002
+_STORM_FACTOR = 12.0  # on the ionosphere's variance
+_SURE_STORM = 2.0  # log odds
+_CALMING_S = 200.0
+# A new fix must either fit well or take in most of the signals.
+_POOR_FIT = 1.8
+_MOST = 0.75
 _DELAY_PRIOR_M = 40.0  # 0.075 cycles a channel; receivers of different makes reach twice that
 _DELAY_FLOOR_M = 1.5
 
@@ -115,9 +124,19 @@ def _fix(
     Returns the verdict, how many held integers served, the search's risk, dissent, ratio and ADOP,
     the PAIRs, and the motion errors (size,) with their covariance.
     """
+    stormy = np.empty((0, 0))
+    if not holding and phases[0].ionosphere_m > _FELT_IONOSPHERE_M:
+        stormy, more = covariance.copy(), np.zeros(2)
+        more[1] = scales[1] * (_STORM_FACTOR - 1)
+        add_slow_errors(stormy, size, phases, math.inf, more)
+        stormy = form(stormy, error, size, tracks, phases, scales, delays_m)[2]
     pairs, mean, joint = form(covariance, error, size, tracks, phases, scales, delays_m)
     m = len(pairs)
-    first = search(pairs, mean, joint, 1 if holding else _ATTEMPTS, length)[0]
+    first = search(pairs, mean, joint, stormy, 1 if holding else _ATTEMPTS, length)[0]
+    if first.storm > 0:
+        joint = stormy
+        if first.storm > _SURE_STORM:
+            scales[1] = min(scales[1] * _STORM_FACTOR, LARGEST_IONOSPHERE)
     held, refused = condition(pairs, mean, joint, HELD) if holding else (0, 0)
     verdict, risk, misfit = _CONTRADICTED, first.risk, 1.0
     if not holding or (first.dissent <= _DISSENT_LIMIT and 3 * refused <= held):
@@ -125,7 +144,7 @@ def _fix(
         if fixed >= 3:
             fixed += condition(pairs, mean, joint, ROUNDED)[0]
         if holding and not _is_precise(joint, m, fixed):  # too few are held: search the rest
-            risk = search(pairs, mean, joint, _ATTEMPTS, length)[0].risk
+            risk = search(pairs, mean, joint, stormy, _ATTEMPTS, length)[0].risk
             fixed += condition(pairs, mean, joint, FOUND)[0]
         if fixed >= _LEAST_FIXED:
             fixed += condition(pairs, mean, joint, ROUNDED)[0]
@@ -136,7 +155,7 @@ def _fix(
             verdict = _AMBIGUOUS if 0 < first.adop_cycles < 0.2 else _CONVERGING
         elif not _is_precise(joint, m, fixed) or satellites < _LEAST_SATELLITES:
             verdict = _WEAK_GEOMETRY
-        elif support >= 0:
+        elif support >= 0 and (held >= 3 or misfit <= _POOR_FIT or fixed >= _MOST * m):
             verdict = _FIXED
             remember(tracks, phases, pairs)
     if verdict == _FIXED and held >= 3:
@@ -145,6 +164,10 @@ def _fix(
             k = m + size + band
             delays_m[0, band] += mean[k]
             delays_m[1, band] = max(joint[k, k], _DELAY_FLOOR_M**2)
+    elif (
+        verdict != _FIXED
+    ):  # nothing confirms the ionosphere's size, so it drifts back to the usual
+        scales[1] **= 1 - min(interval_s / _CALMING_S, 0.5)
     block = np.empty((size, size))
     for a in range(size):
         for b in range(size):

@@ -16,7 +16,7 @@ from rtkd.model._jit import kernel
 
 _PRIOR_FREEDOM = 6  # how well the noise scale is known beforehand, in degrees of freedom; even
 _PRIOR_SCALE = 1.0
-_REFLECTION_CYCLES = 0.25
+_REFLECTION_CYCLES = 0.25  # the spread of a reflected signal's residual
 _WRONG_LENGTH_SHARE = 0.01
 _ROOT_TWO_PI = math.sqrt(2 * math.pi)
 

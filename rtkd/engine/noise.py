@@ -14,22 +14,23 @@ PHASE_CORRELATION_S = 200.0
 IONOSPHERE_CORRELATION_S = 1500.0
 TROPOSPHERE_CORRELATION_S = 3600.0
 
-_LOW_SHARE = 0.9
+# Fitted to the likelihood of the true integers on nine real pairs (docs/engine.md).
+_LOW_SHARE = 0.9  # of multipath, the part that grows towards the horizon
 _CODE_FLOOR_M = 0.2
-_CODE_TRACKING_M = 0.3
-_OWN_CODE = 0.7
+_CODE_TRACKING_M = 0.3  # at 45 dB-Hz, like the two below that depend on strength
+_OWN_CODE = 0.7  # factors on a receiver's own variances
 _OWN_PHASE = 0.8
 _PHASE_WHITE_M = 0.001
 _PHASE_TRACKING_M = 0.0008
 _PHASE_MULTIPATH_M = 0.0012
 _PHASE_WEAK_MULTIPATH_M = 0.0007
-_IONOSPHERE_PER_M = 0.8e-6
+_IONOSPHERE_PER_M = 0.7e-6
 _TROPOSPHERE_PER_M = 0.4e-6
 _IONOSPHERE_NEAR_M = 0.002
 _TROPOSPHERE_PER_HEIGHT = 3e-5
-_CLOCK_WALK_M = 0.0017
-_DRIFT_MPS = 0.0004
-_UNLEARNED_DRIFT_MPS = 0.0015
+_CLOCK_WALK_M = 0.0017  # per root second, mostly the satellite clock
+_DRIFT_MPS = 0.0006
+_UNLEARNED_DRIFT_MPS = 0.0008
 
 
 @kernel
@@ -43,7 +44,7 @@ def code_variance_m2(sin_elevation: float, cn0_dbhz: float, own_sigma_m: float) 
     """One receiver's pseudorange variance, multipath included."""
     variance = _CODE_FLOOR_M**2 * _low(sin_elevation)
     variance += _CODE_TRACKING_M**2 * tracking_noise(cn0_dbhz)
-    # Receivers state sigmas by different rules, so theirs only marks a signal that is far worse.
+    # Receivers' own sigmas leave out multipath, so they can only make a signal worse.
     own_m2 = _OWN_CODE * own_sigma_m**2
     return min(own_m2, 1e4) if own_m2 > variance else variance
 

@@ -32,24 +32,23 @@ PAIR = np.dtype(
 DELAYS = 2
 HELD, FOUND, ROUNDED = range(3)
 
-_ROUNDING_SIGMA = 0.13
+_ROUNDING_SIGMA = 0.13  # cycles, as is the limit on what rounding may take off
 _ROUNDING_LIMIT = 0.25
 _GATE_SIGMAS = 4.0
 _PROBATION_M = 0.005
 _PROBATION_S = 3.0
 _LEAST_REFLECTED = 0.002
-_REFLECTED_M = 0.09
+_REFLECTED_M = 0.09  # the chance of a reflection is the phase variance over its square
 
 
 @kernel
-def _order(tracks: Records, phases: Records, scales: Array) -> tuple[Records, Array]:
-    """PAIRs from the best to the worst, and each phase's variance beyond that of its bias."""
+def _order(tracks: Records, phases: Records, scales: Array) -> Records:
+    """PAIRs from the best to the worst, each against the best of its group, held ones first."""
     n = len(phases)
-    doubt, extra_m2, order = np.empty(n), np.empty(n), np.empty(n, np.int64)
+    doubt, order = np.empty(n), np.empty(n, np.int64)
     references, merit = np.zeros(GROUP_LIMIT, np.int64), np.zeros(GROUP_LIMIT)
     for i in range(n):
         own, track = phases[i], tracks[phases[i].slot]
-        extra_m2[i] = own.ageing_m2
         variance = own.white_m2 + scales[0] * own.slow_m2 + own.ageing_m2
         # A phase that has just locked is the likeliest to be a reflection.
         variance += _PROBATION_M**2 * math.exp(-track.arc_s / _PROBATION_S)
@@ -78,7 +77,7 @@ def _order(tracks: Records, phases: Records, scales: Array) -> tuple[Records, Ar
         held = (track.cycles - tracks[phases[reference].slot].cycles) * pair.units
         if track.held and held == math.floor(held):
             pair.held = held
-    return pairs[:count], extra_m2
+    return pairs[:count]
 
 
 @kernel
@@ -96,12 +95,12 @@ def form(
     Those are the `size` motion errors and the errors of the GLONASS delays, in this order.
     `covariance` must include the slow errors. `delays_m` (2, DELAYS) holds values and variances.
     """
-    pairs, extra_m2 = _order(tracks, phases, scales)
+    pairs = _order(tracks, phases, scales)
     m = len(pairs)
     datum = np.zeros((GROUP_LIMIT, 2))  # what a group's biases share: weighted sum, weight
     for i in range(len(phases)):
         track = tracks[phases[i].slot]
-        covariance[size + i, size + i] += extra_m2[i]
+        covariance[size + i, size + i] += phases[i].ageing_m2
         weight = 1 / (phases[i].code_m2 * (1 + track.code_misfit))
         datum[phases[i].group, 0] += weight * (track.bias_m + error[size + i] + track.divergence_m)
         datum[phases[i].group, 1] += weight

@@ -23,27 +23,33 @@ VERDICT = np.dtype(
         ("adop_cycles", "f8"),
         ("risk", "f8"),  # the odds that the accepted integers are wrong
         ("dissent", "f8"),  # log odds of the best candidate over the held integers
+        ("storm", "f8"),  # log odds that the ionosphere is disturbed
     ]
 )
 
-_WEIGHED = 44
+_WEIGHED = 44  # ambiguities that take part in a weight
 _LARGEST_SET = 26
 _SMALLEST_SET = 5
 _CANDIDATES = 6
 _WORK_LIMIT = 100_000
-_SHRINK = 0.7
-_ACCEPTED_RISK = 0.005
-_POOR_FIT = 2.0
+_SHRINK = 0.7  # of the set, from one attempt to the next
+_ACCEPTED_RISK = 0.01  # the odds are cautious: see docs/accuracy.md for the measured rate
+_STORM_ODDS = 0.05  # beforehand, of a disturbed ionosphere
+_STORMY_ATTEMPTS = 2
+_RIVALS = 2.0  # unlisted ones that may be as good as the last listed
+_POOR_FIT = 2.0  # squared norm per ambiguity
 _RATIO_FLOOR = 2.5
 _UNMODELLED = 0.003  # weight of "none of these": the model itself may have failed
 
 
 @kernel
-def search(pairs: Records, mean: Array, joint: Array, attempts: int, length: Array) -> Records:
+def search(
+    pairs: Records, mean: Array, joint: Array, stormy: Array, attempts: int, length: Array
+) -> Records:
     """Search the open PAIRs, write what is accepted to their `found`, and return a VERDICT (1,).
 
-    `length` (5,) holds a known baseline length and its variance, or zeros, then the nominal
-    baseline in ECEF.
+    `stormy` is `joint` as it would be under a disturbed ionosphere, or empty. `length` (5,) holds
+    a known baseline length and its variance, or zeros, then the nominal baseline in ECEF.
     """
     members = np.empty(len(pairs), np.int64)
     n = 0
@@ -52,14 +58,53 @@ def search(pairs: Records, mean: Array, joint: Array, attempts: int, length: Arr
         if math.isnan(pairs[a].fixed) and n < _WEIGHED:
             members[n] = a
             n += 1
+    members = members[:n]
     # One attempt serves only to check held integers. A known length sifts many more candidates.
     count = 2 if attempts == 1 else _CANDIDATES if length[0] == 0 else 8 * _CANDIDATES
     # Row 0 is the held integers. NaN stands for "whichever is nearest".
-    proposals = np.empty((1 + attempts * count, n))
-    origins = np.zeros((len(proposals), 4))  # the search's size, ratio, ADOP and best norm
+    proposals = np.empty((1 + (attempts + _STORMY_ATTEMPTS) * count, n))
+    origins = np.zeros((len(proposals), 4))
     for i in range(n):
         proposals[0, i] = pairs[members[i]].held
-    listed, size, unlisted = 1, min(n, _LARGEST_SET), 1.0
+    calm, unlisted = _propose(mean, joint, members, attempts, count, proposals, origins, 1)
+    verdicts = np.zeros(1, VERDICT)
+    if calm == 1:
+        return verdicts
+    weights = weigh(pairs, mean, joint, members, proposals[:calm], length)
+    if len(stormy):
+        listed, beyond = _propose(
+            mean, stormy, members, _STORMY_ATTEMPTS, count, proposals, origins, calm
+        )
+        disturbed = weigh(pairs, mean, stormy, members, proposals[:listed], length)
+        weights = weigh(pairs, mean, joint, members, proposals[:listed], length)
+        unlisted += _STORM_ODDS * beyond
+        top_calm = top_stormy = -math.inf
+        for k in range(1, listed):
+            disturbed[k] += math.log(_STORM_ODDS)
+            top_calm, top_stormy = max(top_calm, weights[k]), max(top_stormy, disturbed[k])
+            weights[k] = np.logaddexp(weights[k], disturbed[k])
+        verdicts[0].storm = top_stormy - max(top_calm, 0.0)
+    _decide(pairs, members, proposals, weights, origins, count, unlisted + _UNMODELLED, verdicts)
+    return verdicts
+
+
+@kernel
+def _propose(
+    mean: Array,
+    joint: Array,
+    members: Indices,
+    attempts: int,
+    count: int,
+    proposals: Array,
+    origins: Array,
+    listed: int,
+) -> tuple[int, float]:
+    """Add `count` candidates for each attempt to `proposals`, from row `listed` on.
+
+    `origins` gets each one's search: its size, ratio, ADOP and best norm. Returns the next free
+    row, and the expected weight of all candidates that were not listed.
+    """
+    size, unlisted = min(len(members), _LARGEST_SET), 1.0
     for attempt in range(attempts):
         if size < (_SMALLEST_SET if attempt else 2):
             break
@@ -73,18 +118,13 @@ def search(pairs: Records, mean: Array, joint: Array, attempts: int, length: Arr
             unlisted = min(unlisted, tail_mass(norms[-1], size))
             ratio, adop_cycles = min(norms[1] / max(norms[0], 1e-9), 999.9), adop(variances)
             for k in range(count):
-                for i in range(n):
+                for i in range(len(members)):
                     proposals[listed, i] = found[k, i] if i < size else math.nan
                 origins[listed, 0], origins[listed, 1] = size, ratio
                 origins[listed, 2], origins[listed, 3] = adop_cycles, norms[0]
                 listed += 1
         size = min(size - 1, int(size * _SHRINK + 0.5))
-
-    verdicts = np.zeros(1, VERDICT)
-    if listed > 1:
-        weights = weigh(pairs, mean, joint, members[:n], proposals[:listed], length)
-        _decide(pairs, members, proposals, weights, origins, unlisted + _UNMODELLED, verdicts)
-    return verdicts
+    return listed, unlisted
 
 
 @kernel
@@ -94,18 +134,19 @@ def _decide(
     proposals: Array,
     weights: Array,
     origins: Array,
+    count: int,
     unlisted: float,
     verdicts: Records,
 ) -> None:
     """Accept the integers on which all likely proposals agree. `weights` are logarithms."""
-    verdict, n = verdicts[0], proposals.shape[1]
+    verdict = verdicts[0]
     best = 1
     for k in range(2, len(weights)):
         if weights[k] > weights[best] + 1e-6:
             best = k
     size = int(origins[best, 0])
     verdict.ratio, verdict.adop_cycles = origins[best, 1], origins[best, 2]
-    risks = np.zeros(n)
+    risks = _beyond_the_lists(proposals, weights, origins, count, best)
     for k in range(1, len(weights)):
         repeated = False
         for earlier in range(1, k):
@@ -126,3 +167,26 @@ def _decide(
             verdict.risk = max(verdict.risk, shared + risks[i])
     if differing >= 2:  # a single bad signal is dealt with where it is tested
         verdict.dissent = weights[best] - weights[0]
+
+
+@kernel
+def _beyond_the_lists(
+    proposals: Array, weights: Array, origins: Array, count: int, best: int
+) -> Array:
+    """For each ambiguity, the odds of near rivals that no search had room to list.
+
+    A search vouches for its ambiguities if it lists the best candidate and its last ones are poor.
+    """
+    odds = np.ones(proposals.shape[1])
+    for first in range(1, len(weights), count):
+        size, lists_best, last = int(origins[first, 0]), False, -math.inf
+        for k in range(first, first + count):
+            same = True
+            for i in range(size):
+                same &= proposals[k, i] == proposals[best, i]
+            lists_best |= same
+            if k - first >= count // 2:
+                last = max(last, weights[k])
+        for i in range(size if lists_best else 0):
+            odds[i] = min(odds[i], _RIVALS * math.exp(min(last - weights[best], 0.0)))
+    return odds

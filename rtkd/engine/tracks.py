@@ -28,7 +28,7 @@ TRACK = np.dtype(
 )
 
 GAP_LIMIT_S = 5.0  # a phase that is missing for longer starts again, whatever the flags say
-_GEOMETRY_FREE_M = 0.04
+_GEOMETRY_FREE_M = 0.04  # under the 5.4 cm of one cycle on both L1 and L2
 
 
 @kernel

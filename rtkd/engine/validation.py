@@ -10,11 +10,13 @@ from rtkd.model._jit import kernel
 from rtkd.model.signal import SATELLITE_LIMIT
 
 _REFLECTED_SHARE = 0.15  # of phases that fit no integer although the fix is right
-_TESTABLE_SIGMA = 0.15
+_TESTABLE_SIGMA = 0.15  # cycles
 _OWN_MEMORY_S = 15.0
 _SHARED_MEMORY_S = 60.0
 _LEAST_SCALE = 0.5
-_LEAST_IONOSPHERE = 0.2
+_LARGEST_SCALE = 25.0
+_LEAST_IONOSPHERE = 0.3
+LARGEST_IONOSPHERE = 200.0
 
 
 @kernel
@@ -69,6 +71,7 @@ def learn(
         step = min(interval_s / _OWN_MEMORY_S, 0.2) * excess
         track.phase_misfit = min(max(track.phase_misfit + step, 0.0), 4.0)
     gain = min(interval_s / _SHARED_MEMORY_S, 0.2)
-    for kind, least in enumerate((_LEAST_SCALE, _LEAST_IONOSPHERE)):
+    limits = (_LEAST_SCALE, _LARGEST_SCALE), (_LEAST_IONOSPHERE, LARGEST_IONOSPHERE)
+    for kind, (least, most) in enumerate(limits):
         scale = scales[kind] * math.exp(gain * totals[kind] / weights[kind])
-        scales[kind] = min(max(scale, least), 25.0)
+        scales[kind] = min(max(scale, least), most)

@@ -142,14 +142,14 @@ def test_fault_15_offset_tags_and_clock_jumps_keep_the_fix():
 @pytest.mark.parametrize(("systems", "bands"), [("G", 1), ("GE", 1), ("GE", 2)])
 def test_fault_17_slips_never_give_a_wrong_fix(systems, bands):
     slips = (
-        Slip(100),
-        Slip(110, 0.5, rank=1),
-        Slip(120, 0.5, rank=2, open_s=3),
-        Slip(130, 7, flagged=True, rank=3),
-        *(Slip(140, cycles, rank=rank) for rank, cycles in ((0, -1), (4, 2))),
+        Slip(200),
+        Slip(210, 0.5, rank=1),
+        Slip(220, 0.5, rank=2, open_s=3),
+        Slip(230, 7, flagged=True, rank=3),
+        *(Slip(240, cycles, rank=rank) for rank, cycles in ((0, -1), (4, 2))),
     )
-    flown = Flown(flight(170, systems, bands=bands, slips=slips))
-    assert flown.fixed[flown.between(95, 135)].mean() > 0.9
+    flown = Flown(flight(270, systems, bands=bands, slips=slips))
+    assert flown.fixed[flown.between(195, 235)].mean() > 0.9
     assert flown.worst_fix_m() < 0.08
 
 

@@ -18,6 +18,7 @@ from rtkd.model.ephemeris import Ephemeris, GlonassEphemeris
 from rtkd.model.signal import SPEED_OF_LIGHT_MPS, satellite_name
 from tests.support.needs import data
 
+FNAV = 258  # the data source of a Galileo F/NAV record
 NAVIGATION = "captures/rinex/ESBC00DNK_R_20201770000_01D_MN.rnx.gz"
 
 
@@ -100,7 +101,7 @@ def test_orbits_and_clocks_of_all_systems_agree_with_rtklib(tmp_path):
         if isinstance(e, Ephemeris) and not getattr(e, "fnav", False)
     }
     numbers = {rtklib.satid2no(satellite_name(satellite)): satellite for satellite, _ in ours}
-    theirs = [(nav.eph[i], rtklib.eph2pos) for i in range(nav.n) if not nav.eph[i].code & 2]
+    theirs = [(nav.eph[i], rtklib.eph2pos) for i in range(nav.n) if nav.eph[i].code != FNAV]
     theirs += [(nav.geph[i], rtklib.geph2pos) for i in range(0, nav.ng, 5)]
     compared = set()
     for other, position_of in theirs:
