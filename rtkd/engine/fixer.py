@@ -18,7 +18,7 @@ from rtkd.gnss.frames import Array
 from rtkd.gnss.orbits import Records
 from rtkd.model._jit import kernel
 
-FIXED_SIGMA_M = 0.07  # the largest three-dimensional sigma that `fixed` may have
+FIXED_SIGMA_M = 0.06  # the largest three-dimensional sigma that `fixed` may have
 _LEAST_FIXED = 4
 _LEAST_SATELLITES = 5
 _ATTEMPTS = 6

@@ -46,6 +46,10 @@ class Ephemerides:
         key = record.toe_ns, _is_fnav(record)
         held[:] = [other for other in held if (other.toe_ns, _is_fnav(other)) != key]
         held.append(record)
+        if self._time_ns is not None:  # of those in the past, only the newest can be chosen again
+            past = [e for e in held if e.toe_ns < self._time_ns and _is_fnav(e) == key[1]]
+            for outdated in sorted(past, key=lambda e: e.toe_ns)[:-1]:
+                held.remove(outdated)
         if len(held) > _KEPT:
             now_ns = record.toe_ns if self._time_ns is None else self._time_ns
             held.remove(max(held, key=lambda other: abs(other.toe_ns - now_ns)))
