@@ -121,7 +121,8 @@ def report(unaided: Score, aided: Score) -> None:
             if len(z):
                 rms, inside = np.sqrt((z**2).mean(axis=0)).round(2), (np.abs(z) < 3).mean()
                 print(f"  {status}: RMS of error / sigma {rms} (NED), {inside:.1%} within 3 sigma")
-    print(f"mean wait shorter by {1 - aided.waits_s.mean() / unaided.waits_s.mean():.1%}")
+    if unaided.waits_s.any():
+        print(f"mean wait shorter by {1 - aided.waits_s.mean() / unaided.waits_s.mean():.1%}")
     for low_s, high_s in ((2, 5), (5, 10)):
         drifts_m = aided.drifts_m[(aided.lengths_s >= low_s) & (aided.lengths_s <= high_s)]
         print(f"median drift after {low_s} to {high_s} s: {np.nanmedian(drifts_m):.3f} m")

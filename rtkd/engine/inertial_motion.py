@@ -49,9 +49,7 @@ class InertialMotion(Motion):
         self._run = self._log.run
         self._dropped: str | None = None
         self._suspect = False  # the IMU has misled the filter before
-        self._guess = self._settled_guess = (
-            _NO_GUESS  # the INS's further states, while it is in use
-        )
+        self._guess = self._settled_guess = _NO_GUESS  # the INS's last six states, while in use
         self._size = 6
         self._epoch_ns: int | None = None
         self._measured_ns = 0  # the last result that rested on GNSS

@@ -26,8 +26,8 @@ class InertialSettings:
             raise ValueError(f"grade must be one of {', '.join(GRADES)}")
         if not 0 <= self.output_rate_hz <= 100:
             raise ValueError("output_rate_hz must be from 0 to 100")
-        if not 0 <= self.max_outage_s <= 600:
-            raise ValueError("max_outage_s must be from 0 to 600")
+        if not 0 <= self.max_outage_s <= 90:
+            raise ValueError("max_outage_s must be from 0 to 90")
         if not abs(self.time_offset_s) <= 60:
             raise ValueError("time_offset_s must be from -60 to 60")
         if self.mounting_deg and not max(map(abs, self.mounting_deg)) <= 360:

@@ -123,9 +123,9 @@ async def fly(flown: Scenario, speed: float, show: Callable[[str], None]) -> Rep
         if mqtt_url is None:
             show("Leaving out MQTT, whose embedded broker needs: pip install amqtt")
         cable, rover_url = await _terminal(stack)
-        base: asyncio.Future[asyncio.StreamWriter] = loop.create_future()
-        base_url = await _serve(stack, lambda _, writer: base.done() or base.set_result(writer))
-        stack.callback(lambda: base.done() and base.result().close())
+        base: list[asyncio.StreamWriter] = []  # the daemon's connections, the newest last
+        base_url = await _serve(stack, lambda _, writer: base.append(writer))
+        stack.callback(_hang_up, base)
         arguments = ["run", "--id", _ID, "--rover", rover_url, "--base", base_url]
         arguments += ["--nmea", await _serve(stack, heard.read_nmea), "--state-file="]
         arguments += ["--mqtt", mqtt_url] if mqtt_url else []
@@ -142,7 +142,7 @@ async def fly(flown: Scenario, speed: float, show: Callable[[str], None]) -> Rep
                 await asyncio.sleep(0.005)
 
         def started() -> bool:
-            return base.done() and heard.newest_s is not None and (heard.online or not mqtt_url)
+            return bool(base) and heard.newest_s is not None and (heard.online or not mqtt_url)
 
         def answered() -> bool:
             on_nmea = (heard.newest_s or 0.0) > arrival_s - 0.5 / RATE_HZ
@@ -153,7 +153,7 @@ async def fly(flown: Scenario, speed: float, show: Callable[[str], None]) -> Rep
         start_s, epochs = loop.time(), 0
         for arrival_s, source, data in chunks(flown):
             await asyncio.sleep(start_s + arrival_s / speed - loop.time())
-            (base.result() if source == "base" else cable).write(data)
+            (base[-1] if source == "base" else cable).write(data)
             if source == "rover":
                 epochs += 1
                 # A slow machine slows the flight, rather than losing its epochs.
@@ -179,6 +179,11 @@ async def _serve(stack: contextlib.AsyncExitStack, connected: Callable[..., Any]
     server = await asyncio.start_server(connected, _HOST, 0)
     stack.callback(server.close)
     return f"tcp://{_HOST}:{server.sockets[0].getsockname()[1]}"
+
+
+def _hang_up(writers: list[asyncio.StreamWriter]) -> None:
+    for writer in writers:
+        writer.close()
 
 
 async def _terminal(stack: contextlib.AsyncExitStack) -> tuple[asyncio.WriteTransport, str]:

@@ -144,7 +144,7 @@ def ship(speed_mps: float = 8.0, heave_m: float = 1.5, origin: Vector = ORIGIN) 
 
     def ned_m(t: Array) -> Array:
         turn = t * speed_mps / radius_m
-        circle = np.stack([np.sin(turn), 1 - np.cos(turn), 0 * turn], axis=1)
+        circle: Array = np.stack([np.sin(turn), 1 - np.cos(turn), 0 * turn], axis=1)
         swell = _waves(t, (0.2, 0.3, 0.75), (9.0, 11.0, 8.0))
         return radius_m * circle + heave_m * (swell + _waves(t, (0, 0.1, 0.25), (1, 6.1, 5.3)))
 
@@ -168,7 +168,9 @@ def approach(deck: Trajectory, arrival_s: float = 120.0, start_m: float = 1000.0
         return offset_m
 
     def euler_rad(t: Array) -> Array:
-        return _waves(t, (0.05, 0.04, 0.1), (5.9, 6.7, 17.0)) + deck.euler_rad(t) * [0, 0, 1]
+        angles = _waves(t, (0.05, 0.04, 0.1), (5.9, 6.7, 17.0))
+        angles[:, 2] += deck.euler_rad(t)[:, 2]
+        return angles
 
     return Trajectory(ned_m, euler_rad, deck.origin)
 
