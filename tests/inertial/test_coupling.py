@@ -168,3 +168,16 @@ def test_the_heading_s_sigma_keeps_up_with_its_drift_in_long_straight_flight():
     z = (result.attitude_errors_deg / result.attitude_sigmas_deg)[result.aligned, 2]
     assert np.abs(z).max() < 3.5
     assert np.nanmax(result.attitude_sigmas_deg[-100:, 2]) > 8
+
+
+@pytest.mark.parametrize("offset_s", [-0.1, 0.1])
+def test_an_unstated_time_offset_is_estimated(offset_s):
+    def shifted(_, record):
+        if isinstance(record, ImuSample):
+            record.time_ns += round(offset_s * 1e9)
+        return record
+
+    result = run(scenario(outages=OUTAGE), shifted)
+    assert np.abs(result.attitude_errors_deg[-1]).max() < 0.7
+    assert result.distances_m[result.status == "inertial"].max() < 0.4
+    assert result.wrong == 0
