@@ -91,9 +91,9 @@ def main() -> None:
     for error_m in (0.1, -0.2, 1.0):
         solved, _ = two_antennas(error_m)
         print(f"length off by {error_m} m: {_fixes(solved)}; {solved[-1].reason}")
-    weak = {"systems": "E", "bands": 1, "restart_every_s": 10}
+    weak = {"systems": "G", "bands": 1, "restart_every_s": 10, "elevation_mask_deg": 20}
     without = feed(EngineSettings(moving_base=True, **weak), records("nagoya-static"))
-    print(f"E1 alone, restarts every 10 s: {_fixes(without)} without the length")
+    print(f"GPS L1 above 20 degrees, restarts every 10 s: {_fixes(without)} without the length")
     for error_m in (0.0, 0.3):
         print(f"  with it, off by {error_m} m: {_fixes(two_antennas(error_m, **weak)[0])}")
 

@@ -21,6 +21,7 @@ from rtkd.model.solution import SkySatellite, Solution
 from rtkd.model.time import SAME_EPOCH_NS, SECOND_NS
 
 _REWIND_NS = 5 * SECOND_NS  # an epoch this far back is a new start, not a straggler
+_SLOW_NS = 400_000_000
 _LATEST_NS = 2 * SECOND_NS  # how long the filter waits behind the IMU for a late epoch
 
 
@@ -110,8 +111,9 @@ class Engine:
         elif previous_ns is not None and self._crosses_restart(previous_ns, epoch.time_ns):
             self._solver.restart()
             self._base.forget()
-        # A moving base is worth a short wait: its own epoch beats any extrapolation of it.
-        prompt = self._moving and previous_ns is not None and self._base.has_reached(previous_ns)
+        # Waiting for a moving base's own epoch beats extrapolating it far, or around a turn.
+        waits = self._moving and (self._interval_ns >= _SLOW_NS or self._settings.baseline_length_m)
+        prompt = waits and previous_ns is not None and self._base.has_reached(previous_ns)
         if prompt and not self._base.has_reached(epoch.time_ns):
             self._waiting = epoch
             return solutions

@@ -9,6 +9,7 @@ from rtkd.engine.algebra import absorb, whitener
 from rtkd.engine.carrier import correct_biases, predict
 from rtkd.engine.differencing import DIFFERENCE
 from rtkd.engine.fixer import Fixer, Outcome
+from rtkd.engine.heading import NO_LENGTH, KnownLength
 from rtkd.engine.inertial_probation import Probation
 from rtkd.engine.measurement import apply_epoch, screen
 from rtkd.engine.motion import Aid, Estimate, Motion
@@ -25,7 +26,6 @@ from rtkd.model.time import SECOND_NS
 NO_SIGNALS = np.zeros(0, DIFFERENCE)
 _NO_FIT = np.zeros(0, FIT)
 _NO_PHASES = Outcome(None, None, reasons.FEW_PHASES)
-_NO_LENGTH = np.zeros(5)
 _ZERO = np.zeros(3)
 _SINGLE_CORRELATION_S = 300.0  # without a base, the errors are mostly orbit and atmosphere
 _FED_M = 0.02  # the sigma at which feeding fixes back stops
@@ -48,7 +48,7 @@ class Filter:
         self._tracks = np.zeros(SLOT_LIMIT, TRACK)
         self._slots = np.zeros(0, np.int64)
         self._code_scale = np.zeros(2)
-        self._length_m = length_m
+        self._length = None if length_m is None else KnownLength(length_m)
         self._probation = Probation()
         self._covariance = motion.restart(view.time_ns, np.concatenate([view.ecef_m, _ZERO]))
         self._previous_ns = view.time_ns
@@ -92,7 +92,9 @@ class Filter:
         )  # fmt: skip
         outcome = _NO_PHASES
         if len(phases):
-            length = self._length(base)
+            length = NO_LENGTH
+            if self._length and base:
+                length = self._length.terms(motion.state[:3] - base[0], base[1])
             outcome = self.fixer.resolve(
                 now_covariance, now_error, size, tracks, phases, interval_s, length
             )
@@ -102,6 +104,8 @@ class Filter:
             status = "dgnss" if outcome.reason == reasons.FEW_PHASES else "float"
         if outcome.error is not None and outcome.covariance is not None:
             status, best_error, best_covariance = "fixed", outcome.error, outcome.covariance
+            if self._length and base and self.fixer.holding:
+                self._length.observe(motion.state[:3] + best_error[:3] - base[0], interval_s)
             if motion.bridges_outages and self.fixer.holding:
                 self._feed_back(error, best_error, best_covariance)
         else:
@@ -141,11 +145,6 @@ class Filter:
         if np.trace(self._covariance[:3, :3]) > max(np.trace(covariance[:3, :3]), 3 * _FED_M**2):
             noise = covariance[:3, :3] + (2 * _FED_M) ** 2 * np.eye(3)
             self._apply(Aid(fixed[:3], np.eye(3), noise), error)
-
-    def _length(self, base: tuple[Array, float] | None) -> Array:
-        if self._length_m is None or base is None:
-            return _NO_LENGTH
-        return np.array([self._length_m, 0.01**2 + base[1], *(self.motion.state[:3] - base[0])])
 
 
 def _witness(view: View, code: Records, status: Status) -> Estimate | None:

@@ -13,7 +13,7 @@ from rtkd.engine import reasons
 from rtkd.engine.carrier import add_slow_errors
 from rtkd.engine.pairs import DELAYS, FOUND, HELD, ROUNDED, condition, form, remember
 from rtkd.engine.search import search
-from rtkd.engine.validation import LARGEST_IONOSPHERE, appraise, learn
+from rtkd.engine.validation import LARGEST_IONOSPHERE, appraise, learn, unlearn
 from rtkd.gnss.frames import Array
 from rtkd.gnss.orbits import Records
 from rtkd.model._jit import kernel
@@ -29,7 +29,6 @@ _DISSENT_LIMIT = 7.0  # log odds at which the search overrules held integers
 _FELT_IONOSPHERE_M = 0.002
 _STORM_FACTOR = 12.0  # on the ionosphere's variance
 _SURE_STORM = 2.0  # log odds
-_CALMING_S = 200.0
 # A new fix must either fit well or take in most of the signals.
 _POOR_FIT = 1.8
 _MOST = 0.75
@@ -164,10 +163,8 @@ def _fix(
             k = m + size + band
             delays_m[0, band] += mean[k]
             delays_m[1, band] = max(joint[k, k], _DELAY_FLOOR_M**2)
-    elif (
-        verdict != _FIXED
-    ):  # nothing confirms the ionosphere's size, so it drifts back to the usual
-        scales[1] **= 1 - min(interval_s / _CALMING_S, 0.5)
+    elif verdict != _FIXED:
+        unlearn(phases, tracks, scales, interval_s)
     block = np.empty((size, size))
     for a in range(size):
         for b in range(size):

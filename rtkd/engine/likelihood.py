@@ -17,7 +17,6 @@ from rtkd.model._jit import kernel
 _PRIOR_FREEDOM = 6  # how well the noise scale is known beforehand, in degrees of freedom; even
 _PRIOR_SCALE = 1.0
 _REFLECTION_CYCLES = 0.25  # the spread of a reflected signal's residual
-_WRONG_LENGTH_SHARE = 0.01
 _ROOT_TWO_PI = math.sqrt(2 * math.pi)
 
 
@@ -101,4 +100,9 @@ def _length_odds(
         float_m2 += joint[first + axis, first + axis] / 3
     miss_m = math.sqrt(square_m2) - length[0]
     gain = math.sqrt(1 + min(float_m2, length[0] ** 2) / variance_m2)
-    return _WRONG_LENGTH_SHARE + gain * math.exp(-miss_m * miss_m / (2 * variance_m2))
+    doubt = length[5]  # the least odds of a candidate that misses, beside one that fits
+    return (
+        gain
+        * (doubt + (1 - doubt) * math.exp(-miss_m * miss_m / (2 * variance_m2)))
+        / (1 + doubt * gain)
+    )

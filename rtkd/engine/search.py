@@ -48,8 +48,8 @@ def search(
 ) -> Records:
     """Search the open PAIRs, write what is accepted to their `found`, and return a VERDICT (1,).
 
-    `stormy` is `joint` as it would be under a disturbed ionosphere, or empty. `length` (5,) holds
-    a known baseline length and its variance, or zeros, then the nominal baseline in ECEF.
+    `stormy` is `joint` as it would be under a disturbed ionosphere, or empty. `length` (6,) is
+    from `KnownLength.terms`.
     """
     members = np.empty(len(pairs), np.int64)
     n = 0

@@ -1,4 +1,4 @@
-"""Checks of a fix by evidence that the search did not use."""
+"""What the residuals of a fix say: whether it is right, and how noisy the signals are."""
 
 import math
 
@@ -13,6 +13,7 @@ _REFLECTED_SHARE = 0.15  # of phases that fit no integer although the fix is rig
 _TESTABLE_SIGMA = 0.15  # cycles
 _OWN_MEMORY_S = 15.0
 _SHARED_MEMORY_S = 60.0
+_UNLEARNING_S = 200.0
 _LEAST_SCALE = 0.5
 _LARGEST_SCALE = 25.0
 _LEAST_IONOSPHERE = 0.3
@@ -75,3 +76,13 @@ def learn(
     for kind, (least, most) in enumerate(limits):
         scale = scales[kind] * math.exp(gain * totals[kind] / weights[kind])
         scales[kind] = min(max(scale, least), most)
+
+
+@kernel
+def unlearn(phases: Records, tracks: Records, scales: Array, interval_s: float) -> None:
+    """Without a fix to confirm them, the variance factors drift back to 1."""
+    kept = 1 - min(interval_s / _UNLEARNING_S, 0.5)
+    for kind in range(len(scales)):
+        scales[kind] **= kept
+    for i in range(len(phases)):
+        tracks[phases[i].slot].phase_misfit *= kept

@@ -84,7 +84,7 @@ def test_tail_mass_is_that_of_an_f_distribution(norm, size):
 def test_without_reflections_the_weight_is_a_multivariate_t_density():
     joint, mean = covariance(1, 9) * 0.01, rng(2).normal(size=9) * 0.2
     weight = likelihood.weigh(
-        np.zeros(6, PAIR), mean, joint, np.arange(6), np.zeros((1, 6)), np.zeros(5)
+        np.zeros(6, PAIR), mean, joint, np.arange(6), np.zeros((1, 6)), np.zeros(6)
     )
     density = stats.multivariate_t(
         mean[:6], joint[:6, :6] * likelihood._PRIOR_SCALE, likelihood._PRIOR_FREEDOM

@@ -89,3 +89,10 @@ def test_an_outage_of_the_base_ends_the_fix_and_it_returns():
     assert flown.fixed[flown.between(25, 40)].all()
     true_m = truth(scenario, (s.time_ns for s in flown.solutions)).baseline_ned_m
     assert np.abs(flown.field("baseline_ned_m") - true_m)[flown.fixed].max() < 0.08
+
+
+@pytest.mark.parametrize("error_m", [0.3, -0.2, 1.0])
+def test_a_wrong_length_forces_no_fix_under_a_weak_sky(error_m):
+    data("pairs/nagoya-static")
+    solved, _ = moving_base.two_antennas(error_m, systems="E", bands=1, restart_every_s=10)
+    assert "fixed" not in {solution.status for solution in solved}
