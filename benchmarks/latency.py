@@ -23,7 +23,7 @@ from tests.support.live import Rig
 from tests.support.soak import resident_mb
 
 _RATE_HZ = 20
-_MASK_DEG = 2  # so that 40 satellites are in use
+_SEED, _MASK_DEG = 10, 5  # a sky of 40 satellites
 _LIMITS = {"99th percentile, ms": 10, "worst, ms": 50, "share of a core, %": 15, "memory, MB": 250}
 _TELL_OF_COMPILING = """
 import sys, numba.core.dispatcher as d
@@ -50,6 +50,7 @@ def _first_bytes_s(pieces: list[tuple[float, bytes]], scenario: Scenario) -> dic
 
 def _measure(rig: Rig, seconds: float) -> dict[str, float]:
     scenario = Scenario(
+        seed=_SEED,
         duration_s=seconds,
         rover=Receiver(trajectory=flight(), rate_hz=_RATE_HZ, mask_deg=_MASK_DEG),
         base=Receiver(mask_deg=_MASK_DEG),

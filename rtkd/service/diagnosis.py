@@ -136,7 +136,8 @@ def _silence_advice(watch: Watch) -> str:
 
 def _no_epochs(name: str, watch: Watch, navigator: Navigator, now_s: float) -> str:
     heard = protocols(watch, now_s)
-    or_set_up = _OR_SET_UP if name == "rover" and isinstance(watch.link, SerialLink) else ""
+    could_set_up = isinstance(watch.link, SerialLink) and watch.link.setup is None
+    or_set_up = _OR_SET_UP if name == "rover" and could_set_up else ""
     if "RTCM" in heard and not navigator.knows_date:
         if name == "base":
             return "the base's RTCM waits for the rover to tell the GPS week"

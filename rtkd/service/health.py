@@ -108,7 +108,8 @@ class Monitor:
         for role, watch in navigator.watches.items():
             if watch.is_damaged():
                 yield f"many of the {role}'s frames are damaged: check cable, radio and baud rate"
-            yield from (f"{role}: {text}" for text in watch.intake.complaints())
+            if navigator.knows_date:  # until then the reason covers it
+                yield from (f"{role}: {text}" for text in watch.intake.complaints())
         if navigator.solution is not None and navigator.solution.status == "fixed":
             yield diagnosis.base_trouble(navigator, now_s)  # the fix will not last
         if now_s - self._started_s >= _SETTLING_S:

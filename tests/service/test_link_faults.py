@@ -105,8 +105,9 @@ def test_fault_06_icy_streams_with_or_without_headers(rig, headers):
 
 def test_fault_06_rtklib_s_caster_streams_and_its_refusals_are_named(rig):
     source, port, broker = rig.caster(None), free_port(), rig.broker()
-    served = f"ntripc://me:secret@:{port}/MOUNT"
-    rig.program(program("str2str"), "-in", f"tcpcli://127.0.0.1:{source.port}", "-out", served)
+    served = f"ntripc://me:secret@127.0.0.1:{port}/MOUNT"
+    fed = f"tcpcli://127.0.0.1:{source.port}"
+    rig.program(program("str2str"), "-in", fed, "-out", served, "-r", 1000)
     connect(port).close()
     logins = {"good": "me:secret@{}/MOUNT", "login": "me:no@{}/MOUNT", "mount": "me:secret@{}/MONT"}
     rovers, daemons = [rig.pty() for _ in logins], {}
