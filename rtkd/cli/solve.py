@@ -3,11 +3,12 @@
 import contextlib
 import dataclasses
 import datetime
+import itertools
 import os
 import sys
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
@@ -20,6 +21,8 @@ if TYPE_CHECKING:
     from rtkd.inputs.merge import Routed
     from rtkd.model.solution import Solution
 
+_Item = TypeVar("_Item")
+_RUN = 100
 _BROKEN_PIPE_STATUS = 141  # as if killed by SIGPIPE
 
 
@@ -90,9 +93,14 @@ def command(
 
     engine = Engine(dataclasses.replace(settings, restart_every_s=restart_every))
     summary = Summary()
+    # A pipe may be live, and its solutions must not wait for a run to fill.
+    whole = all(path.is_file() for path in session.paths) and "-" not in (rover, base, imu)
+    solutions = (
+        _in_runs(_solutions(engine, _in_runs(records))) if whole else _solutions(engine, records)
+    )
     try:
         with contextlib.closing(destination):
-            for solution in progress(_solutions(engine, records), session, output in (None, "-")):
+            for solution in progress(solutions, session, output in (None, "-")):
                 header = b"" if summary.epochs else writer.header()
                 summary.add(solution)
                 destination.write(header + writer.line(solution), summary.has_position)
@@ -114,3 +122,17 @@ def _solutions(engine: "Engine", records: "Routed") -> Iterator["Solution"]:
     for side, record in records:
         yield from engine.add_rover(record) if side == "rover" else engine.add_base(record)
     yield from engine.finish()
+
+
+def _in_runs(items: Iterator[_Item]) -> Iterator[_Item]:
+    """Let a stage work for a while at a time, which keeps it in the processor's caches."""
+    while True:
+        run: list[_Item] = []
+        try:
+            run.extend(itertools.islice(items, _RUN))
+        except Exception:  # what came before an error is still good
+            yield from run
+            raise
+        yield from run
+        if not run:
+            return

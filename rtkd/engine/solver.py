@@ -77,7 +77,7 @@ class Solver:
         self._base.advance(epoch.time_ns, self._wanted)
         age_s = None
         if self._base.time_ns is not None:
-            age_s = max(round((epoch.time_ns - self._base.time_ns) / SECOND_NS, 3), 0.0)
+            age_s = max((epoch.time_ns - self._base.time_ns + 500_000) // 1_000_000, 0) / 1000
         if self._filter is None or view.time_ns < self.motion.time_ns:
             return self._nothing(view, age_s)
 
@@ -95,7 +95,9 @@ class Solver:
             self._generation = self._base.generation
             self._filter.unsettle()
         result = self._result = self._filter.step(view, signals, self._base_now(view))
-        if not math.isfinite(result.estimate.state.sum() + result.estimate.covariance.item(0)):
+        if not math.isfinite(
+            sum(result.estimate.state.tolist(), result.estimate.covariance.item(0))
+        ):
             self.restart()
             return self._nothing(view, age_s)
         if result.estimate.status == "inertial" and not self.motion.bridges_outages:
