@@ -37,6 +37,7 @@ _ACCEPTED_RISK = 0.01  # the odds are cautious: see docs/accuracy.md for the mea
 _STORM_ODDS = 0.05  # beforehand, of a disturbed ionosphere
 _STORMY_ATTEMPTS = 2
 _RIVALS = 2.0  # unlisted ones that may be as good as the last listed
+_HOPELESS_CYCLES = 0.25  # ADOP of a small set at which smaller ones are not worth trying
 _POOR_FIT = 2.0  # squared norm per ambiguity
 _RATIO_FLOOR = 2.5
 _UNMODELLED = 0.003  # weight of "none of these": the model itself may have failed
@@ -123,6 +124,8 @@ def _propose(
                 origins[listed, 0], origins[listed, 1] = size, ratio
                 origins[listed, 2], origins[listed, 3] = adop_cycles, norms[0]
                 listed += 1
+            if adop_cycles > _HOPELESS_CYCLES and size < _LARGEST_SET // 2:
+                break
         size = min(size - 1, int(size * _SHRINK + 0.5))
     return listed, unlisted
 

@@ -36,7 +36,6 @@ _GM_M3S2 = np.array([3.986005e14, 3.9860044e14, 3.986004418e14, 3.986005e14, 3.9
 _SPIN_RADPS = np.array([7.2921151467, 7.292115, 7.2921151467, 7.2921151467, 7.292115]) * 1e-5
 _GLONASS_J2_M2 = 1.0826257e-3 * 6_378_136.0**2
 _GLONASS_STEP_S = 90.0
-_DIFFERENCE_S = 1e-3
 
 
 def pack(ephemeris: Ephemeris) -> Records:
@@ -85,12 +84,7 @@ def propagate(orbits: Records, row: int, time_ns: int, offset_s: float, state: A
         _integrate(orbit, age_s, state)
         state[6] = state[7] = 0.0
     else:
-        before = _kepler(orbit, age_s)
-        after = _kepler(orbit, age_s + _DIFFERENCE_S)
-        for axis in range(3):
-            state[axis] = before[axis]
-            state[3 + axis] = (after[axis] - before[axis]) / _DIFFERENCE_S
-        state[6], state[7] = before[3], (after[3] - before[3]) / _DIFFERENCE_S
+        _kepler(orbit, age_s, state)
     state[6] += SPEED_OF_LIGHT_MPS * (
         orbit.af0 + (orbit.af1 + orbit.af2 * clock_age_s) * clock_age_s
     )
@@ -98,40 +92,59 @@ def propagate(orbits: Records, row: int, time_ns: int, offset_s: float, state: A
 
 
 @kernel
-def _kepler(orbit: Any, age_s: float) -> tuple[float, float, float, float]:
-    """ECEF position and the relativistic clock term, all in metres."""
+def _kepler(orbit: Any, age_s: float, state: Array) -> None:
+    """ECEF position and velocity, then the relativistic clock term and its rate."""
     system = orbit.satellite >> 6
     gm, spin = _GM_M3S2[system], _SPIN_RADPS[system]
     axis_m, e = orbit.sqrt_a * orbit.sqrt_a, orbit.e
-    mean = orbit.m0 + (math.sqrt(gm) / (axis_m * orbit.sqrt_a) + orbit.delta_n) * age_s
-    anomaly = mean
+    motion_radps = math.sqrt(gm) / (axis_m * orbit.sqrt_a) + orbit.delta_n
+    anomaly = mean = orbit.m0 + motion_radps * age_s
     for _ in range(12):
         step = (mean - anomaly + e * math.sin(anomaly)) / (1 - e * math.cos(anomaly))
         anomaly += step
-        if abs(step) < 1e-8:  # Newton's method: what is left is the square of this
+        if abs(step) < 1e-7:  # Newton's method: what is left is the square of this
             break
-    sin_e, cos_e = math.sin(anomaly), math.cos(anomaly)
-    argument = math.atan2(math.sqrt(1 - e * e) * sin_e, cos_e - e) + orbit.omega
+    sin_e, cos_e, squash = math.sin(anomaly), math.cos(anomaly), math.sqrt(1 - e * e)
+    anomaly_radps = motion_radps / (1 - e * cos_e)
+    true_radps = anomaly_radps * squash / (1 - e * cos_e)
+    argument = math.atan2(squash * sin_e, cos_e - e) + orbit.omega
     sin_2, cos_2 = math.sin(2 * argument), math.cos(2 * argument)
+    sin_2_ps, cos_2_ps = 2 * true_radps * cos_2, -2 * true_radps * sin_2
     argument += orbit.cus * sin_2 + orbit.cuc * cos_2
+    argument_radps = true_radps + orbit.cus * sin_2_ps + orbit.cuc * cos_2_ps
     radius_m = axis_m * (1 - e * cos_e) + orbit.crs * sin_2 + orbit.crc * cos_2
+    radius_mps = axis_m * e * sin_e * anomaly_radps + orbit.crs * sin_2_ps + orbit.crc * cos_2_ps
     tilt = orbit.i0 + orbit.i_dot * age_s + orbit.cis * sin_2 + orbit.cic * cos_2
-    along_m, across_m = radius_m * math.cos(argument), radius_m * math.sin(argument)
-
+    tilt_radps = orbit.i_dot + orbit.cis * sin_2_ps + orbit.cic * cos_2_ps
     toe_s = (orbit.toe_ns - (BEIDOU_LAG_NS if system == BEIDOU else 0)) % WEEK_NS * 1e-9
-    geostationary = is_geostationary(orbit.satellite)
-    node = (
-        orbit.omega0 + orbit.omega_dot * age_s - spin * (toe_s if geostationary else toe_s + age_s)
-    )
-    x = along_m * math.cos(node) - across_m * math.cos(tilt) * math.sin(node)
-    y = along_m * math.sin(node) + across_m * math.cos(tilt) * math.cos(node)
-    z = across_m * math.sin(tilt)
-    if geostationary:  # its elements are in an inertial frame tilted by five degrees
-        sin_5, cos_5 = math.sin(math.radians(5.0)), math.cos(math.radians(5.0))
-        y, z = y * cos_5 - z * sin_5, y * sin_5 + z * cos_5
-        sin_turn, cos_turn = math.sin(spin * age_s), math.cos(spin * age_s)
-        x, y = x * cos_turn + y * sin_turn, y * cos_turn - x * sin_turn
-    return x, y, z, -2 * math.sqrt(gm) * orbit.sqrt_a * e * sin_e / SPEED_OF_LIGHT_MPS
+    node = orbit.omega0 + orbit.omega_dot * age_s - spin * toe_s
+
+    for i in range(6):
+        state[i] = 0.0
+    state[0], state[3] = radius_m, radius_mps
+    _turn(state, 0, 1, argument, argument_radps)
+    _turn(state, 1, 2, tilt, tilt_radps)
+    if is_geostationary(orbit.satellite):  # its elements are in a frame tilted by five degrees
+        _turn(state, 0, 1, node, orbit.omega_dot)
+        _turn(state, 1, 2, math.radians(5.0), 0.0)
+        _turn(state, 0, 1, -spin * age_s, -spin)
+    else:
+        _turn(state, 0, 1, node - spin * age_s, orbit.omega_dot - spin)
+    relativity_m = -2 * math.sqrt(gm) * orbit.sqrt_a * e / SPEED_OF_LIGHT_MPS
+    state[6], state[7] = relativity_m * sin_e, relativity_m * cos_e * anomaly_radps
+
+
+@kernel
+def _turn(state: Array, a: int, b: int, angle: float, rate_radps: float) -> None:
+    """Turn a position and its velocity from axis `a` towards `b`, by an angle that changes."""
+    sine, cosine = math.sin(angle), math.cos(angle)
+    for i, j in ((a, b), (3 + a, 3 + b)):
+        state[i], state[j] = (
+            cosine * state[i] - sine * state[j],
+            sine * state[i] + cosine * state[j],
+        )
+    state[3 + a] -= rate_radps * state[b]
+    state[3 + b] += rate_radps * state[a]
 
 
 @kernel
