@@ -78,6 +78,8 @@ def thinned(name: str, seed: int) -> tuple[int, Tally]:
     start = rng.randrange(len(epochs) - length + 1)
     first, last = epochs[start], epochs[start + length - 1]
     visible = sorted(set(first.used_satellites) & set(last.used_satellites))
+    if len(visible) < 5:
+        return 0, Tally()
     kept = rng.sample(visible, min(len(visible), 5 + seed // 2 % 4))
     routed: list[Routed] = []
     for role, record in records(name):
@@ -102,7 +104,7 @@ def thin(seeds: int) -> None:
         count, result = thinned(name, seed)
         for key in (name, f"{count} satellites", f"restarts {(30, 120)[seed % 2]} s", "~ all"):
             totals[key] = totals[key].plus(result)
-    for key in sorted(totals):
+    for key in sorted(key for key in totals if totals[key].epochs):
         print(f"{key:20}{totals[key]}")
 
 

@@ -18,7 +18,7 @@ from rtkd.model._jit import kernel
 # Some code errors never average out, and some slips go unseen. So what the float solution knows of
 # the position fades, and faster while the pseudoranges disagree with it.
 _FADING_S = 600.0
-_DOUBT_S = 60.0
+_DOUBT_S = 30.0
 
 
 @kernel

@@ -28,8 +28,8 @@ _IONOSPHERE_PER_M = 0.7e-6
 _TROPOSPHERE_PER_M = 0.4e-6
 _IONOSPHERE_NEAR_M = 0.002
 _TROPOSPHERE_PER_HEIGHT = 3e-5
-_CLOCK_WALK_M = 0.0017  # per root second, mostly the satellite clock
-_DRIFT_MPS = 0.0006
+_CLOCK_WALK_M = 0.0015  # per root second, mostly the satellite clock
+_DRIFT_MPS = 0.0007
 _UNLEARNED_DRIFT_MPS = 0.0008
 
 

@@ -30,7 +30,7 @@ VERDICT = np.dtype(
 _WEIGHED = 44  # ambiguities that take part in a weight
 _LARGEST_SET = 26
 _SMALLEST_SET = 5
-_CANDIDATES = 6
+_CANDIDATES = 10
 _WORK_LIMIT = 100_000
 _SHRINK = 0.7  # of the set, from one attempt to the next
 _ACCEPTED_RISK = 0.01  # the odds are cautious: see docs/accuracy.md for the measured rate
@@ -61,7 +61,7 @@ def search(
             n += 1
     members = members[:n]
     # One attempt serves only to check held integers. A known length sifts many more candidates.
-    count = 2 if attempts == 1 else _CANDIDATES if length[0] == 0 else 8 * _CANDIDATES
+    count = 2 if attempts == 1 else _CANDIDATES if length[0] == 0 else 5 * _CANDIDATES
     # Row 0 is the held integers. NaN stands for "whichever is nearest".
     proposals = np.empty((1 + (attempts + _STORMY_ATTEMPTS) * count, n))
     origins = np.zeros((len(proposals), 4))
