@@ -29,7 +29,7 @@ _DISSENT_LIMIT = 7.0  # log odds at which the search overrules held integers
 _FELT_IONOSPHERE_M = 0.002
 _STORM_FACTOR = 12.0  # on the ionosphere's variance
 _SURE_STORM = 2.0  # log odds
-# A new fix must either fit well or take in most of the signals.
+# A fix must either fit well or take in most of the signals.
 _POOR_FIT = 1.8
 _MOST = 0.75
 _DELAY_PRIOR_M = 40.0  # 0.075 cycles a channel; receivers of different makes reach twice that
@@ -154,7 +154,9 @@ def _fix(
             verdict = _AMBIGUOUS if 0 < first.adop_cycles < 0.2 else _CONVERGING
         elif not _is_precise(joint, m, fixed) or satellites < _LEAST_SATELLITES:
             verdict = _WEAK_GEOMETRY
-        elif support >= 0 and (held >= 3 or misfit <= _POOR_FIT or fixed >= _MOST * m):
+        elif support >= 0 and misfit > _POOR_FIT and fixed < _MOST * m:
+            verdict = _AMBIGUOUS
+        elif support >= 0:
             verdict = _FIXED
             remember(tracks, phases, pairs)
     if verdict == _FIXED and held >= 3:
