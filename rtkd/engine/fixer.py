@@ -25,7 +25,7 @@ _ATTEMPTS = 6
 # A new fix is held at once if its risk is this small, or else once it has come for this long.
 _SURE_RISK = 1e-5
 _CONFIRM_S = 3.0
-_CLEAR_RISK, _MARGINAL_S = 1e-3, 0.9
+_CLEAR_RISK, _FAST_S = 1e-3, 0.9
 _DISSENT_LIMIT = 7.0  # log odds at which the search overrules held integers
 _FELT_IONOSPHERE_M = 0.002
 _STORM_FACTOR = 12.0  # on the ionosphere's variance
@@ -97,8 +97,8 @@ class Fixer:
         if held < 3:
             self._agreed_s = step_s + (0.0 if self.holding or dissent > 0 else self._agreed_s)
             self.holding = risk <= _SURE_RISK or self._agreed_s >= _CONFIRM_S
-            # A fast receiver has many chances at a lucky fit, but luck does not last a second.
-            if risk > _CLEAR_RISK and self._agreed_s < _MARGINAL_S:
+            # A fast receiver has many chances at a lucky fit, so a marginal one must be confirmed.
+            if risk > _CLEAR_RISK and not self.holding and interval_s < _FAST_S:
                 return Outcome(None, None, reasons.AMBIGUOUS, *quality)
         return Outcome(error, covariance, None, quality[0], quality[1], pairs)
 
