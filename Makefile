@@ -20,6 +20,8 @@ lint: .venv/.dev
 bench: .venv/.dev
 	$(BIN)/python -m benchmarks.peers
 	$(BIN)/python -m benchmarks.lambda_speed
+	$(BIN)/python -m benchmarks.startup
+	$(BIN)/python -m benchmarks.length
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "rtkd needs Python 3.11 or later: set PYTHON")'

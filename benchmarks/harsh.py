@@ -61,7 +61,8 @@ def main() -> None:
         ]
         errors_m = np.concatenate([errors for _, errors in runs])
         print(
-            f"| {systems}, {bands} | {distance_km} km, {ppm} ppm | {code_m} m, {1e3 * phase_m:g} mm",
+            f"| {systems}, {bands} | {distance_km} km, {ppm} ppm",
+            f"| {code_m} m, {1e3 * phase_m:g} mm",
             f"| {100 * len(errors_m) / sum(epochs for epochs, _ in runs):.1f}",
             f"| {np.sum(errors_m > _WRONG_M)}/{len(errors_m)} | {errors_m.max(initial=0):.2f} |",
         )

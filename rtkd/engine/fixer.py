@@ -98,7 +98,7 @@ class Fixer:
             self._agreed_s = step_s + (0.0 if self.holding or dissent > 0 else self._agreed_s)
             self.holding = risk <= _SURE_RISK or self._agreed_s >= _CONFIRM_S
             # A fast receiver has many chances at a lucky fit, so a marginal one must be confirmed.
-            if risk > _CLEAR_RISK and not self.holding and interval_s < _FAST_S:
+            if risk > _CLEAR_RISK and not self.holding and 0 < interval_s < _FAST_S:
                 return Outcome(None, None, reasons.AMBIGUOUS, *quality)
         return Outcome(error, covariance, None, quality[0], quality[1], pairs)
 
