@@ -100,7 +100,7 @@ def _length_odds(
         float_m2 += joint[first + axis, first + axis] / 3
     miss_m = math.sqrt(square_m2) - length[0]
     gain = math.sqrt(1 + min(float_m2, length[0] ** 2) / variance_m2)
-    doubt = length[5]  # the least odds of a candidate that misses, beside one that fits
+    doubt: float = length[5]  # the least odds of a candidate that misses, beside one that fits
     return (
         gain
         * (doubt + (1 - doubt) * math.exp(-miss_m * miss_m / (2 * variance_m2)))
