@@ -93,7 +93,7 @@ def test_the_picture_shows_the_fixes_of_a_file_that_powershell_saved(tmp_path, m
         (bytes(range(256)) * 9, "holds no solutions"),
         (b'{"a": 1}\n[2]\n', "holds no solutions"),
         (written("jsonl", [no_solution()]), "has a position"),
-        (gzip.compress(b"{}" * 99)[:-9], "ended before"),
+        (gzip.compress(b"{}" * 99, mtime=0)[:-9], "ended before"),
         (b"%  GPST e-baseline(m) n-baseline(m)\n", "decimal degrees"),
     ],
 )
