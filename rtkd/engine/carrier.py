@@ -41,6 +41,7 @@ def with_phase(signals: Records, tracks: Records, code_scale: float) -> Records:
             phases[count] = signals[i]
             own, track = phases[count], tracks[signals[i].slot]
             code = max(code_scale * (1 + track.code_misfit) / 2, _CLEAN_CODE) / _CLEAN_CODE
+            own.half_open |= track.halved
             own.white_m2 *= math.exp(track.roughness)
             own.slow_m2 *= math.exp(_ROUGH_POWER * max(track.roughness, 0.0) + track.phase_misfit)
             own.slow_m2 *= code**_CODE_POWER
@@ -238,7 +239,11 @@ def _find_slips(
         else:
             for i in range(m):  # with few satellites, others may explain the jump just as well
                 if weights[i] > 1e-2 and scores[i] ** 2 >= max(top - 9, 0.6 * top) * weights[i]:
-                    tracks[phases[i].slot].state = 0
+                    track = tracks[phases[i].slot]
+                    cycles = scores[i] / weights[i] / phases[i].wavelength_m
+                    track.state = 0
+                    track.halved |= abs(cycles - np.rint(cycles)) > 0.35
+                    phases[i].half_open |= track.halved
         subtract(scores, score / weight, column, m)
         for i in range(m):
             subtract(inverse[i], column[i] / weight, column, m)

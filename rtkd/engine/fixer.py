@@ -135,7 +135,7 @@ def _fix(
         stormy = form(stormy, error, size, tracks, phases, scales, delays_m)[2]
     pairs, mean, joint = form(covariance, error, size, tracks, phases, scales, delays_m)
     m = len(pairs)
-    first = search(pairs, mean, joint, stormy, 1 if holding else _ATTEMPTS, length)[0]
+    first = search(pairs, mean, joint, stormy, 1 if holding else _ATTEMPTS, length)
     if first.storm > 0:
         joint = stormy
         if first.storm > _SURE_STORM:
@@ -147,7 +147,7 @@ def _fix(
         if fixed >= 3:
             fixed += condition(pairs, mean, joint, ROUNDED)[0]
         if holding and not _is_precise(joint, m, fixed):  # too few are held: search the rest
-            risk = search(pairs, mean, joint, stormy, _ATTEMPTS, length)[0].risk
+            risk = search(pairs, mean, joint, stormy, _ATTEMPTS, length).risk
             fixed += condition(pairs, mean, joint, FOUND)[0]
         if fixed >= _LEAST_FIXED:
             fixed += condition(pairs, mean, joint, ROUNDED)[0]

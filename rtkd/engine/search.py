@@ -7,6 +7,7 @@ small: the optimal integer aperture test (Teunissen, 2005) under a heavy-tailed 
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,15 +18,16 @@ from rtkd.gnss.frames import Array
 from rtkd.gnss.orbits import Records
 from rtkd.model._jit import kernel
 
-VERDICT = np.dtype(
-    [
-        ("ratio", "f8"),  # second-best norm over the best; 0 if there was no search
-        ("adop_cycles", "f8"),
-        ("risk", "f8"),  # the odds that the accepted integers are wrong
-        ("dissent", "f8"),  # log odds of the best candidate over the held integers
-        ("storm", "f8"),  # log odds that the ionosphere is disturbed
-    ]
-)
+
+class Verdict(NamedTuple):
+    """How a search went."""
+
+    ratio: float  # second-best norm over the best; 0 if there was no search
+    adop_cycles: float
+    risk: float  # the odds that the accepted integers are wrong
+    dissent: float  # log odds of the best candidate over the held integers
+    storm: float  # log odds that the ionosphere is disturbed
+
 
 _WEIGHED = 44  # ambiguities that take part in a weight
 _LARGEST_SET = 26
@@ -46,8 +48,8 @@ _UNMODELLED = 0.003  # weight of "none of these": the model itself may have fail
 @kernel
 def search(
     pairs: Records, mean: Array, joint: Array, stormy: Array, attempts: int, length: Array
-) -> Records:
-    """Search the open PAIRs, write what is accepted to their `found`, and return a VERDICT (1,).
+) -> Verdict:
+    """Search the open PAIRs, and write what is accepted to their `found`.
 
     `stormy` is `joint` as it would be under a disturbed ionosphere, or empty. `length` (6,) is
     from `KnownLength.terms`.
@@ -68,9 +70,9 @@ def search(
     for i in range(n):
         proposals[0, i] = pairs[members[i]].held
     calm, unlisted = _propose(mean, joint, members, attempts, count, proposals, origins, 1)
-    verdicts = np.zeros(1, VERDICT)
+    storm = 0.0
     if calm == 1:
-        return verdicts
+        return Verdict(0.0, 0.0, 0.0, 0.0, storm)
     weights = weigh(pairs, mean, joint, members, proposals[:calm], length)
     if len(stormy):
         listed, beyond = _propose(
@@ -84,9 +86,10 @@ def search(
             disturbed[k] += math.log(_STORM_ODDS)
             top_calm, top_stormy = max(top_calm, weights[k]), max(top_stormy, disturbed[k])
             weights[k] = np.logaddexp(weights[k], disturbed[k])
-        verdicts[0].storm = top_stormy - max(top_calm, 0.0)
-    _decide(pairs, members, proposals, weights, origins, count, unlisted + _UNMODELLED, verdicts)
-    return verdicts
+        storm = top_stormy - max(top_calm, 0.0)
+    return _decide(
+        pairs, members, proposals, weights, origins, count, unlisted + _UNMODELLED, storm
+    )
 
 
 @kernel
@@ -139,16 +142,15 @@ def _decide(
     origins: Array,
     count: int,
     unlisted: float,
-    verdicts: Records,
-) -> None:
+    storm: float,
+) -> Verdict:
     """Accept the integers on which all likely proposals agree. `weights` are logarithms."""
-    verdict = verdicts[0]
     best = 1
     for k in range(2, len(weights)):
         if weights[k] > weights[best] + 1e-6:
             best = k
     size = int(origins[best, 0])
-    verdict.ratio, verdict.adop_cycles = origins[best, 1], origins[best, 2]
+    ratio, adop_cycles = origins[best, 1], origins[best, 2]
     risks = _beyond_the_lists(proposals, weights, origins, count, best)
     for k in range(1, len(weights)):
         repeated = False
@@ -159,17 +161,18 @@ def _decide(
             risks[i] += odds * (proposals[k, i] != proposals[best, i])
     shared = unlisted * math.exp(min(-weights[best], 30.0))
     # A best candidate that fits badly shows that the model is off, and the odds with it.
-    if origins[best, 3] > _POOR_FIT * size and verdict.ratio < _RATIO_FLOOR:
+    if origins[best, 3] > _POOR_FIT * size and ratio < _RATIO_FLOOR:
         shared = 1.0
-    differing = 0
+    differing, risk = 0, 0.0
     for i in range(size):
         pair = pairs[members[i]]
         differing += abs(pair.held - proposals[best, i]) > 0
         if shared + risks[i] <= _ACCEPTED_RISK:
             pair.found = proposals[best, i]
-            verdict.risk = max(verdict.risk, shared + risks[i])
-    if differing >= 2:  # a single bad signal is dealt with where it is tested
-        verdict.dissent = weights[best] - weights[0]
+            risk = max(risk, shared + risks[i])
+    # A single bad signal is dealt with where it is tested.
+    dissent = weights[best] - weights[0] if differing >= 2 else 0.0
+    return Verdict(ratio, adop_cycles, risk, dissent, storm)
 
 
 @kernel

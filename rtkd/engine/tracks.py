@@ -15,6 +15,7 @@ TRACK = np.dtype(
         ("lock_s", "f8"),
         ("bias_m", "f8"),  # the ambiguity, with the slow errors of the phase
         ("arc_s", "f8"),  # time since the bias was last started
+        ("halved", "i8"),  # it jumped by half a cycle, and the receiver did not say so
         ("held", "i8"),
         ("cycles", "f8"),  # the held ambiguity; only differences within a group mean anything
         ("free_m", "f8"),  # the phase less that of the satellite's previous band
@@ -48,7 +49,7 @@ def mark_slips(tracks: Records, signals: Records, time_ns: int, previous_ns: int
             or (track.phase_ns != previous_ns and gap_s > GAP_LIMIT_S)
             or lost_lock(signal.flags, signal.lock_s, track.flags, track.lock_s, gap_s)
         ):
-            track.state = 0
+            track.state = track.halved = 0
         track.phase_ns, track.codes, track.base_arc = time_ns, signal.codes, signal.base_arc
         track.flags, track.lock_s = signal.flags, signal.lock_s
         track.arc_s += gap_s

@@ -60,7 +60,8 @@ def solve_position(
         lowest = sin_mask if moved_m < 5e4 else -1.0
         rows = _ranges(time_ns, observations, sights, orbits, ionosphere, lowest, position_ecef_m)
         fitted = _fit_warily(rows)
-        offset = fitted[0].offset
+        offset = fitted[0].offset[0], fitted[0].offset[1], fitted[0].offset[2]
+        clock_m = fitted[0].clock[rows[0].group] if len(rows) else math.nan
         if fitted[0].redundancy < -0.01 and moved_m == 0:
             moved_m = math.inf
             continue
@@ -71,7 +72,7 @@ def solve_position(
             height_m = geodetic_from_ecef(position_ecef_m)[2]
             if fitted[0].redundancy < -0.01 or not -2e3 < height_m < 1e5:
                 break
-            return fitted, fitted[0].clock[rows[0].group] / SPEED_OF_LIGHT_MPS
+            return fitted, clock_m / SPEED_OF_LIGHT_MPS
         for axis in range(3):
             position_ecef_m[axis] += offset[axis]
     return np.zeros(1, FIT), math.nan

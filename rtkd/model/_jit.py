@@ -1,4 +1,7 @@
-"""The one decorator for numba kernels, with a cache that is safe to rely on."""
+"""The one decorator for numba kernels, with a cache that is safe to rely on.
+
+In a kernel, a record does not keep its array alive: use the array after the record's last use.
+"""
 
 import functools
 import hashlib

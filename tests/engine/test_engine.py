@@ -4,6 +4,7 @@ import copy
 import heapq
 import itertools
 import math
+import os
 import subprocess
 import sys
 from dataclasses import astuple, replace
@@ -19,6 +20,7 @@ from rtkd.simulation import trajectories
 from rtkd.simulation.scenario import Outage, Receiver, Scenario, Slip
 from rtkd.simulation.simulation import events, truth
 from tests.support.flights import Flown
+from tests.support.needs import RTKD, data
 
 
 def flight(duration_s=60, systems="GE", seed=1, base=None, **rover):
@@ -269,6 +271,21 @@ def test_extrapolation_grows_the_sigmas_and_ends():
     assert all(a > b for a, b in zip(soon.sigma_ned_m, last.sigma_ned_m, strict=True))
     assert flown.engine.extrapolate(last.time_ns + SECOND_NS).status == "float"
     assert flown.engine.extrapolate(last.time_ns + 5 * SECOND_NS) is None
+
+
+def test_no_kernel_reads_freed_memory():
+    arguments = [
+        "solve",
+        data("pairs/galway-drive/rover.ubx"),
+        "--base",
+        data("pairs/galway-drive/base.rtcm3"),
+    ]
+    scribbled = {"GLIBC_TUNABLES": "glibc.malloc.perturb=85:glibc.malloc.tcache_count=0"}
+    plain, spoiled = (
+        subprocess.run([*RTKD, *arguments], env=os.environ | more, capture_output=True, check=True)
+        for more in ({}, scribbled)
+    )
+    assert plain.stdout.splitlines() == spoiled.stdout.splitlines()
 
 
 _COUNT_COMPILED = """

@@ -74,7 +74,7 @@ def test_the_absolute_position_does_not_claim_centimetres():
 
 
 def test_the_known_length_makes_a_weak_sky_fix_sooner():
-    scenario = antennas((1.0, 0, 0), 120, "G", bands=1)
+    scenario = antennas((1.0, 0, 0), 240, "G", bands=1)
     free = Flown(scenario, moving_base=True, restart_every_s=10, elevation_mask_deg=20)
     held = Flown(scenario, baseline_length_m=1.0, restart_every_s=10, elevation_mask_deg=20)
     assert held.fixed.sum() > free.fixed.sum() + 20

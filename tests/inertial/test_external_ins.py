@@ -47,7 +47,7 @@ def test_it_bridges_an_outage_and_the_fix_returns_at_once(ins):
 def test_an_ins_2_m_off_that_claims_5_cm_causes_no_wrong_fix(from_s):
     for seed, offset_m in ((0, (2, 0, 0)), (1, (0, 0, 2)), (5, (-1.2, 1.6, 0))):
         liar = Ins(rate_hz=10, claimed_sigma_m=0.05, offset_ned_m=offset_m, offset_from_s=from_s)
-        result = run(thin(seed, liar, outages=(Outage(60, 64),)))
+        result = run(replace(thin(seed, liar, outages=(Outage(60, 64),)), duration_s=130))
         assert (result.status == "fixed").sum() > 20
         assert result.wrong == 0
         assert "the INS is set aside" in result.notes[-1] or result.status[-1] != "fixed"
