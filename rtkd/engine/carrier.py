@@ -19,6 +19,7 @@ from rtkd.model._jit import kernel
 
 _UNKNOWN_M2 = 1e4  # of a new bias, and of each group's clock
 _GRADIENT_SHARE = 2.0  # ionosphere that all satellites share, over what each has alone
+_HALF_CYCLE_TOLERANCE = 0.05
 _SLIP_SIGMAS = 5.0
 _CLEAN_CODE = 0.9  # variance factor up to which a code says nothing against its phase
 _CODE_POWER = 0.25
@@ -242,7 +243,7 @@ def _find_slips(
                     track = tracks[phases[i].slot]
                     cycles = scores[i] / weights[i] / phases[i].wavelength_m
                     track.state = 0
-                    track.halved |= abs(cycles - np.rint(cycles)) > 0.35
+                    track.halved |= abs(abs(cycles) - 0.5) < _HALF_CYCLE_TOLERANCE
                     phases[i].half_open |= track.halved
         subtract(scores, score / weight, column, m)
         for i in range(m):

@@ -35,6 +35,7 @@ HELD, FOUND, ROUNDED = range(3)
 _ROUNDING_SIGMA = 0.13  # cycles, as is the limit on what rounding may take off
 _ROUNDING_LIMIT = 0.25
 _GATE_SIGMAS = 4.0
+_PINNED_M = 0.05  # a position with a larger sigma still rests on pseudoranges
 _PROBATION_M = 0.005
 _PROBATION_S = 3.0
 _LEAST_REFLECTED = 0.002
@@ -158,7 +159,8 @@ def condition(pairs: Records, mean: Array, joint: Array, source: int) -> tuple[i
         pair.residual, pair.variance = residual, variance
         limit = _ROUNDING_LIMIT if source == ROUNDED else math.inf
         # Held integers have proved themselves. Pseudoranges, often biased, rarely overrule them.
-        sigmas = _GATE_SIGMAS * (2 if source != ROUNDED and variance > 0.2**2 else 1)
+        loose = joint[m, m] + joint[m + 1, m + 1] + joint[m + 2, m + 2] > _PINNED_M**2
+        sigmas = _GATE_SIGMAS * (2 if source != ROUNDED and (loose or variance > 0.2**2) else 1)
         if abs(residual) > min(limit, sigmas * math.sqrt(variance)):
             refused += 1
             continue
