@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import datetime
+import gc
 import itertools
 import os
 import sys
@@ -22,7 +23,7 @@ if TYPE_CHECKING:
     from rtkd.model.solution import Solution
 
 _Item = TypeVar("_Item")
-_RUN = 100
+_RUN = 250
 _BROKEN_PIPE_STATUS = 141  # as if killed by SIGPIPE
 
 
@@ -93,6 +94,7 @@ def command(
 
     engine = Engine(dataclasses.replace(settings, restart_every_s=restart_every))
     summary = Summary()
+    gc.freeze()  # numba's many objects would be searched at every full collection
     # A pipe may be live, and its solutions must not wait for a run to fill.
     whole = all(path.is_file() for path in session.paths) and "-" not in (rover, base, imu)
     solutions = (
