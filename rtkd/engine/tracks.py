@@ -7,6 +7,7 @@ import numpy as np
 from rtkd.engine.corrections import lost_lock
 from rtkd.gnss.orbits import Records
 from rtkd.model._jit import kernel
+from rtkd.model.epoch import SLIP
 
 TRACK = np.dtype(
     [
@@ -40,7 +41,7 @@ def mark_slips(tracks: Records, signals: Records, time_ns: int, previous_ns: int
         track = tracks[signal.slot]
         gap_s = (time_ns - track.phase_ns) * 1e-9
         if math.isnan(signal.phase_m):
-            if lost_lock(signal.flags & 1, math.nan, 0, math.nan, 0.0):
+            if signal.flags & SLIP:
                 track.state = 0
             continue
         if (
